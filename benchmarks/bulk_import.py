@@ -9,11 +9,11 @@ import numpy as np
 from benchmarks.loads import litres
 from benchmarks.rig import database_url, judged, scratch, zones_text
 from nightflow.analysis import read_channels
+from nightflow.compute.catalog import Catalog
+from nightflow.compute.stored import open_database
+from nightflow.compute.worker import work_off
 from nightflow.config import load_config
-from nightflow.pipeline.catalog import Catalog
-from nightflow.pipeline.importing import import_readings
-from nightflow.pipeline.stored import open_database
-from nightflow.pipeline.worker import work_off
+from nightflow.ingest.importing import import_readings
 from nightflow_drivers import Clock
 from tests.support.service import write_config
 

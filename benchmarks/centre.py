@@ -17,7 +17,7 @@ import psutil
 
 from nightflow.config import load_config
 from nightflow.fleet import centre, wire
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
 from nightflow.store.batch import Batch
 from nightflow_drivers import Clock
 from nightflow_drivers.simulator import STATION, Plant

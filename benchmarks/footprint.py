@@ -12,9 +12,9 @@ import psutil
 from benchmarks import seed
 from benchmarks.loads import litres, modbus_server, modbus_source
 from benchmarks.rig import cpu_s, judged, peak_mb, resident_mb, scratch, zones_text
+from nightflow.compute.catalog import Catalog
+from nightflow.compute.stored import open_database
 from nightflow.config import Config, load_config
-from nightflow.pipeline.catalog import Catalog
-from nightflow.pipeline.stored import open_database
 from nightflow.series.calendar import DAY_S, HOUR_S
 from nightflow_drivers import Reading, Stamp
 from tests.support.basics import eventually, free_port

@@ -10,9 +10,9 @@ import numpy as np
 
 from benchmarks import seed
 from benchmarks.rig import database_url, judged, scratch, zones_text
+from nightflow.compute.catalog import Catalog
+from nightflow.compute.stored import open_database
 from nightflow.config import load_config
-from nightflow.pipeline.catalog import Catalog
-from nightflow.pipeline.stored import open_database
 from nightflow.series.calendar import DAY_S
 from tests.support.basics import eventually
 from tests.support.service import Process

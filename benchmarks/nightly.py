@@ -12,10 +12,10 @@ from pathlib import Path
 
 from benchmarks import seed
 from benchmarks.rig import SPAWN, database_url, judged, scratch, zones_text
+from nightflow.compute.catalog import Catalog
+from nightflow.compute.stored import open_database
+from nightflow.compute.worker import work_off
 from nightflow.config import load_config
-from nightflow.pipeline.catalog import Catalog
-from nightflow.pipeline.stored import open_database
-from nightflow.pipeline.worker import work_off
 from nightflow.series.calendar import DAY_S, HOUR_S
 from nightflow.store import queue
 from tests.support.clock import ManualClock, seconds

@@ -12,9 +12,9 @@ import numpy as np
 from benchmarks import seed
 from benchmarks.loads import modbus_server, modbus_source
 from benchmarks.rig import SPAWN, database_url, judged, scratch, zones_text
+from nightflow.compute.catalog import Catalog
+from nightflow.compute.stored import open_database
 from nightflow.config import load_config
-from nightflow.pipeline.catalog import Catalog
-from nightflow.pipeline.stored import open_database
 from nightflow.series.calendar import DAY_S, HOUR_S
 from tests.support.basics import eventually, free_port
 from tests.support.service import Client, Process

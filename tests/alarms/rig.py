@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nightflow.pipeline.alarm_desk import desk_of
+from nightflow.alarming.manager import desk_of
 from tests.service.plant import START_S, STATION, hourly
 from tests.support.basics import eventually
 from tests.support.clock import ManualClock

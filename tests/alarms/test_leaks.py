@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nightflow.config import load_config
-from nightflow.pipeline.importing import import_readings
+from nightflow.ingest.importing import import_readings
 from nightflow.store import alarms
 from tests.alarms.rig import (
     DAY,

@@ -8,9 +8,9 @@ from csv import DictReader
 import numpy as np
 import pytest
 
+from nightflow.compute.stored import open_database
 from nightflow.config import load_config
-from nightflow.pipeline.importing import import_readings
-from nightflow.pipeline.stored import open_database
+from nightflow.ingest.importing import import_readings
 from tests.service.plant import STATION, hourly
 from tests.support.basics import eventually, nightflow
 from tests.support.service import Process, write_config

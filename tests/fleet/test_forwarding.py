@@ -4,8 +4,8 @@ import numpy as np
 
 from nightflow.fleet import gateway as link
 from nightflow.fleet import wire
-from nightflow.pipeline import ingest
-from nightflow.pipeline.importing import import_readings
+from nightflow.ingest import storing
+from nightflow.ingest.importing import import_readings
 from nightflow.store.batch import Batch
 from nightflow.store.restamp import Correction
 from nightflow_drivers import Reading
@@ -31,11 +31,13 @@ def store_in_era(gateway, era, times_s, values):
     batch = Batch.of(
         [Reading("outlet", t, v, 1) for t, v in zip(times_s, values, strict=True)], era
     )
-    ingest.store(gateway.station.config, gateway.station.database, batch)
+    storing.store(gateway.station.config, gateway.station.database, batch)
 
 
 def correct(gateway, *correction):
-    ingest.correct(gateway.station.config, gateway.station.database, Correction(*correction), NOW_S)
+    storing.correct(
+        gateway.station.config, gateway.station.database, Correction(*correction), NOW_S
+    )
 
 
 def status(fleet, column):

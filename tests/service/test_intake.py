@@ -5,7 +5,7 @@ from contextlib import closing
 from types import SimpleNamespace
 
 from nightflow.config import load_config
-from nightflow.pipeline import ingest, intake
+from nightflow.ingest import intake, storing
 from nightflow.store.batch import Batch
 from nightflow.store.spool import FILE_NAME, Spool, waiting_readings
 from nightflow_drivers import Reading
@@ -34,7 +34,7 @@ def test_readings_stuck_in_a_hung_database_are_spooled_at_the_stop(tmp_path, mon
     config = load_config(write_config(tmp_path, STATION))
     config.data_dir.mkdir(exist_ok=True)
     hung, released, clock = threading.Event(), threading.Event(), ManualClock()
-    monkeypatch.setattr(ingest, "store", lambda *_: (hung.set(), released.wait()))
+    monkeypatch.setattr(storing, "store", lambda *_: (hung.set(), released.wait()))
     monkeypatch.setattr(intake, "_CLOSE_S", 0.2)
     sink = intake.Intake(config, SimpleNamespace(error=None), clock, lambda: None)
     sink.put([Reading("outlet", clock.now_s(), 1)])

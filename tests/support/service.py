@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 
 import httpx
 
+from nightflow.compute.worker import work_off
 from nightflow.config import load_config
-from nightflow.pipeline.worker import work_off
 from nightflow.runtime.service import Service
 from nightflow.store import queue
 from tests.support.basics import COMMAND, eventually, free_port

@@ -14,8 +14,8 @@ from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 
+from nightflow.compute.retention import tidy
 from nightflow.config import load_config
-from nightflow.pipeline.upkeep import tidy
 from nightflow.store import embedded, spool, tokens
 from nightflow.store.batch import Batch
 from nightflow.store.migrate import migrations

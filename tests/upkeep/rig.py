@@ -5,12 +5,12 @@ from contextlib import contextmanager
 import numpy as np
 import psycopg
 
+from nightflow.compute import retention
+from nightflow.compute.catalog import Catalog
+from nightflow.compute.stored import open_database
+from nightflow.compute.worker import work_off
 from nightflow.config import load_config
-from nightflow.pipeline import upkeep
-from nightflow.pipeline.catalog import Catalog
-from nightflow.pipeline.importing import import_readings
-from nightflow.pipeline.stored import open_database
-from nightflow.pipeline.worker import work_off
+from nightflow.ingest.importing import import_readings
 from tests.service.plant import START_S, hourly
 from tests.support.clock import ManualClock
 from tests.support.service import write_config
@@ -64,7 +64,7 @@ class Site:
         self.compute()
 
     def tidy(self):
-        return upkeep.tidy(self.database, self.config, self.clock)
+        return retention.tidy(self.database, self.config, self.clock)
 
     def rows(self, query, *parameters):
         with self.database.connect() as connection:

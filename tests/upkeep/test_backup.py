@@ -11,7 +11,7 @@ import numpy as np
 import psycopg
 import pytest
 
-from nightflow.pipeline.stored import database_of
+from nightflow.compute.stored import database_of
 from nightflow.store import dump, spool, tokens
 from nightflow.store.batch import Batch
 from nightflow.store.migrate import migrations

@@ -2,7 +2,7 @@ import numpy as np
 import psycopg
 import pytest
 
-from nightflow.pipeline import ingest
+from nightflow.ingest import storing
 from nightflow.store import dump, flavours, restamp, retention
 from nightflow.store.batch import Batch
 from tests.service.plant import START_S
@@ -172,7 +172,7 @@ def test_old_readings_are_compressed_where_allowed_and_can_still_be_corrected(si
 
     compress()
     repeat_and_late = Batch.of_series("outlet", times_s[5] + np.arange(2), [-1, values[5]])
-    ingest.store(site.config, site.database, repeat_and_late)
+    storing.store(site.config, site.database, repeat_and_late)
     assert site.rows("SELECT count(*), min(value) FROM readings") == [(len(times_s) + 1, 0)]
     site.rows("DELETE FROM readings WHERE time = to_timestamp(%s)", times_s[5] + 1)
     compress()

@@ -68,7 +68,7 @@ def command(
 
     def read_days(zone: str, first: date, last: date) -> "list[Day]":
         station = station_with(zone, config)
-        from nightflow.pipeline.current import stored_days
+        from nightflow.compute.current import stored_days
 
         return stored_days(station, zone, first, last)
 

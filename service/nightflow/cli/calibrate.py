@@ -149,9 +149,9 @@ def _from_file(
 
 
 def _from_store(config: "Config", wanted: tuple[str, ...]) -> "dict[str, ZoneData]":
+    from nightflow.compute.current import open_results
+    from nightflow.compute.stored import check_zone, data_days, read_zone_hours
     from nightflow.method.calibration import ZoneData
-    from nightflow.pipeline.current import open_results
-    from nightflow.pipeline.stored import check_zone, data_days, read_zone_hours
 
     for name in wanted:
         check_zone(config, name)

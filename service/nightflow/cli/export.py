@@ -35,9 +35,9 @@ def command(
     output: OutputFile = None,
 ) -> None:
     """Write stored days, hours, raw readings, events or the zone list as CSV, XLSX or JSON."""
+    from nightflow.compute.current import open_results
     from nightflow.config import load_config
     from nightflow.outputs.tables import Selection, Tables, stored_snapshots
-    from nightflow.pipeline.current import open_results
 
     settings, clock, form = load_config(config), Clock(), format_of(form, output)
     selection = Selection(zone or (), channel or (), start, end)

@@ -31,11 +31,11 @@ def command(
     from rich.progress import Progress
 
     from nightflow.analysis import read_channels
+    from nightflow.compute.catalog import Catalog
+    from nightflow.compute.stored import open_database
+    from nightflow.compute.worker import work_off
     from nightflow.config import load_config
-    from nightflow.pipeline.catalog import Catalog
-    from nightflow.pipeline.importing import check_times, import_readings
-    from nightflow.pipeline.stored import open_database
-    from nightflow.pipeline.worker import work_off
+    from nightflow.ingest.importing import check_times, import_readings
     from nightflow.series.calendar import DAY_S
 
     settings, clock, console = load_config(config), Clock(), Console(stderr=True)

@@ -113,7 +113,7 @@ def reservoir(
         if first and last and last < first:
             raise InputError("--to: is before --from")
         station = station_with(zone, config)
-        from nightflow.pipeline.current import stored_zone_hours
+        from nightflow.compute.current import stored_zone_hours
 
         span = (first.date() if first else None, last.date() if last else None)
         peak = peak_day(zone, stored_zone_hours(station, zone, *span))

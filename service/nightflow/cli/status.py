@@ -12,11 +12,11 @@ if TYPE_CHECKING:
 
 def command(config: ConfigFile, as_json: AsJson = False) -> None:
     """Show each channel's last reading, its age and its errors."""
+    from nightflow.compute.catalog import Catalog
+    from nightflow.compute.stored import open_database
     from nightflow.config import load_config
     from nightflow.outputs.devices import channel_documents
-    from nightflow.pipeline.catalog import Catalog
-    from nightflow.pipeline.live import channel_snapshot
-    from nightflow.pipeline.stored import open_database
+    from nightflow.status.live import channel_snapshot
     from nightflow.store import channels
     from nightflow.store.locks import service_runs
     from nightflow.store.spool import FILE_NAME, waiting_readings

@@ -11,8 +11,8 @@ import numpy as np
 
 from nightflow.analysis import read_channels
 from nightflow.config.values import Address
-from nightflow.pipeline.importing import import_readings
-from nightflow.pipeline.station import Station
+from nightflow.ingest.importing import import_readings
+from nightflow.runtime.station import Station
 from nightflow.series.calendar import HOUR_S, day_start_s, local_date
 from nightflow_drivers.simulator import BUILDING, STATION, Plant
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from nightflow.config.fleet import Centre, is_station, late_after_s
 from nightflow.fleet import wire
 from nightflow.fleet.inbox import Inbox
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
 from nightflow.series.calendar import local_iso
 from nightflow.store import stations
 from nightflow.store.errors import Unavailable

@@ -17,7 +17,7 @@ from pydantic import ValidationError
 from nightflow.config.fleet import Forward
 from nightflow.fleet import wire
 from nightflow.fleet.outbox import Outbox, Parcel
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
 from nightflow.store.errors import Unavailable
 from nightflow_drivers.mqtt.client import POLL_S, Connector, LinkError
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from nightflow.config.fleet import MAX_NAME, Centre, at_centre, station_of
 from nightflow.fleet.wire import Message, Readings, Receipt, Records
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
 from nightflow.store import readings, stations
 from nightflow.store.batch import Batch
 from nightflow.store.binary import Connection

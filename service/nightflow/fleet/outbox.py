@@ -14,7 +14,7 @@ import numpy as np
 
 from nightflow.config.fleet import Forward
 from nightflow.fleet.wire import Message, Readings, Receipt, Records
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
 from nightflow.series.calendar import DAY_S
 from nightflow.store import forward
 from nightflow.store.batch import EARLIEST_S, LATEST_S, Batch

@@ -3,7 +3,7 @@
 import threading
 from functools import partial
 
-from nightflow.pipeline.station import Part, Station
+from nightflow.runtime.station import Part, Station
 from nightflow.store import forward
 
 

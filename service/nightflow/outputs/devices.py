@@ -5,11 +5,11 @@ from contextlib import suppress
 
 from typing_extensions import TypedDict
 
+from nightflow.compute.catalog import Catalog
 from nightflow.config import Config
 from nightflow.outputs.documents import age_s, iso
-from nightflow.pipeline.catalog import Catalog
-from nightflow.pipeline.snapshot import ChannelSnapshot, Quality
 from nightflow.series.calendar import DAY_S
+from nightflow.status.snapshot import ChannelSnapshot, Quality
 from nightflow.store import hours
 from nightflow.store.database import Database
 from nightflow.store.errors import Unavailable

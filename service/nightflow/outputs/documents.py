@@ -8,8 +8,8 @@ from nightflow.alarms.types import Alarm, AlarmState, Kind, Severity
 from nightflow.config import Config
 from nightflow.method.priorities import Loss
 from nightflow.method.types import Event, EventKind, Status
-from nightflow.pipeline.snapshot import Live, Quality, ZoneSnapshot
 from nightflow.series.calendar import local_iso
+from nightflow.status.snapshot import Live, Quality, ZoneSnapshot
 
 _DAY_KEYS = (
     "date",

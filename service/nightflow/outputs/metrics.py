@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 
 from nightflow.outputs.documents import age_s
 from nightflow.outputs.tags import ZONE_TAGS
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
 
 _Samples = Iterable[tuple[tuple[str, ...], float | str | None]]
 _VERSION = version("nightflow")

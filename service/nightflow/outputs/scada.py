@@ -6,7 +6,7 @@ from importlib.util import find_spec
 
 from nightflow.config import Config
 from nightflow.outputs.api.server import bind
-from nightflow.pipeline.station import Part, Station
+from nightflow.runtime.station import Part, Station
 from nightflow_drivers import InputError
 
 

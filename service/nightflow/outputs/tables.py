@@ -12,6 +12,9 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any, Literal
 
+from nightflow.compute.catalog import Catalog
+from nightflow.compute.stored import data_days, read_channel_hours, read_zone_hours
+from nightflow.ingest.intake import Intake
 from nightflow.method.priorities import Loss, loss_figures
 from nightflow.method.types import Day
 from nightflow.outputs.api.common import time_range, unknown_name
@@ -22,12 +25,9 @@ from nightflow.outputs.table_files import (
     Row,
     Table,
 )
-from nightflow.pipeline.board import Board
-from nightflow.pipeline.catalog import Catalog
-from nightflow.pipeline.intake import Intake
-from nightflow.pipeline.snapshot import ZoneSnapshot
-from nightflow.pipeline.stored import data_days, read_channel_hours, read_zone_hours
 from nightflow.series.calendar import local_date, local_iso
+from nightflow.status.cache import SnapshotCache
+from nightflow.status.snapshot import ZoneSnapshot
 from nightflow.store import readings, zones
 from nightflow.store.database import Database
 from nightflow.store.errors import Unavailable
@@ -212,7 +212,7 @@ def stored_snapshots(database: Database, catalog: Catalog, clock: Clock) -> dict
             config.model_copy(update={"data_dir": Path(folder)}), database, clock, lambda: None
         )
         with closing(intake):
-            board = Board(config, database, intake, clock)
+            board = SnapshotCache(config, database, intake, clock)
             for _ in range(len(config.channels) // _RATES_A_REFRESH + 1):
                 board.refresh(config, catalog)
     if not board.loaded:

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 from nightflow.alarms.types import ANNUNCIATED, Alarm, Kind
 from nightflow.outputs.documents import age_s
-from nightflow.pipeline.snapshot import Live, Quality, ZoneSnapshot
+from nightflow.status.snapshot import Live, Quality, ZoneSnapshot
 from nightflow_drivers import Clock
 
 Type = Literal["float", "uint16", "uint32", "uint64", "text"]

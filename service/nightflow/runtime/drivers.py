@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from nightflow.pipeline.station import Part, Station
+from nightflow.runtime.station import Part, Station
 from nightflow.store.locks import make_data_dir
 from nightflow_drivers import Driver
 

@@ -8,17 +8,18 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from typing import Self
 
+from nightflow.alarming import evaluator
+from nightflow.compute import retention
+from nightflow.compute.worker import work_off
 from nightflow.config import Config
 from nightflow.fleet import parts as fleet
+from nightflow.ingest.intake import CREDIBLE_S
 from nightflow.outputs import scada
 from nightflow.outputs.api.server import HttpServer, bind, check_access
 from nightflow.outputs.notify import sender
-from nightflow.pipeline import alarming, upkeep
-from nightflow.pipeline.intake import CREDIBLE_S
-from nightflow.pipeline.station import Part, Station
-from nightflow.pipeline.worker import work_off
 from nightflow.runtime import drivers
-from nightflow.runtime.crew import Crew
+from nightflow.runtime.station import Part, Station
+from nightflow.runtime.supervisor import Supervisor
 from nightflow.store.errors import Unavailable
 from nightflow.store.locks import claim_data_dir
 from nightflow_drivers import Clock, InputError
@@ -69,8 +70,8 @@ class Service:
             stack.callback(station.intake.close)
             station.intake.start()
             own = {"database": self._connect, "worker": self._work, "board": self._show}
-            self._core = Crew(own, station.intake.health)
-            self._crew = Crew(self._parts(), station.intake.health)
+            self._core = Supervisor(own, station.intake.health)
+            self._crew = Supervisor(self._parts(), station.intake.health)
             self._http = HttpServer(station, listener)
             self.url = self._http.url
             self._http_thread = threading.Thread(target=self._http.run, name="http", daemon=True)
@@ -99,17 +100,17 @@ class Service:
         self._crew.stop()
         try:
             station.adopt(config)
-            self._crew = Crew(self._parts(), station.intake.health)
+            self._crew = Supervisor(self._parts(), station.intake.health)
         except InputError:
             station.adopt(old)
-            self._crew = Crew(self._parts(), station.intake.health)
+            self._crew = Supervisor(self._parts(), station.intake.health)
             raise
         finally:
             self._crew.start()
 
     def _parts(self) -> dict[str, Part]:
         parts: dict[str, Part] = {}
-        for subject in (drivers, alarming, sender, fleet, upkeep, scada):
+        for subject in (drivers, evaluator, sender, fleet, retention, scada):
             parts |= subject.parts(self.station)
         return parts
 

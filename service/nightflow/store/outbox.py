@@ -15,7 +15,7 @@ MOST_ROWS = 50_000
 _NOTICE = TypeAdapter(Notice)
 
 
-class Letter(NamedTuple):
+class OutboxItem(NamedTuple):
     """A notice for one target."""
 
     target: str
@@ -25,10 +25,10 @@ class Letter(NamedTuple):
 class Claim(NamedTuple):
     id: int
     attempts: int
-    letter: Letter
+    letter: OutboxItem
 
 
-def add(connection: Connection, letters: Sequence[Letter]) -> None:
+def add(connection: Connection, letters: Sequence[OutboxItem]) -> None:
     """A reminder is left out while its target still waits for news of that alarm."""
     connection.cursor().executemany(
         """INSERT INTO outbox (alarm_id, created_at, target, event, notice)
@@ -71,7 +71,7 @@ def claim(connection: Connection, target: str, now_s: float) -> Claim | None:
            ORDER BY not_before, id LIMIT 1 FOR UPDATE SKIP LOCKED""",
         {"target": target, "now": now_s},
     )
-    claims = (Claim(i, n, Letter(target, _NOTICE.validate_json(text))) for i, n, text in rows)
+    claims = (Claim(i, n, OutboxItem(target, _NOTICE.validate_json(text))) for i, n, text in rows)
     return next(claims, None)
 
 

@@ -10,7 +10,7 @@ import psycopg
 
 from nightflow.config import Config
 from nightflow.config.fleet import late_after_s
-from nightflow.pipeline.intake import CREDIBLE_S
+from nightflow.ingest.intake import CREDIBLE_S
 from nightflow.series.calendar import DAY_S, HOUR_S
 from nightflow.store import facts, spool
 from nightflow.store.facts import Facts

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from nightflow.compute.stored import database_of
 from nightflow.config import Config
-from nightflow.pipeline.stored import database_of
 from nightflow.store.binary import Connection
 from nightflow.store.errors import Unavailable
 from nightflow_drivers import InputError

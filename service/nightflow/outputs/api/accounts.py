@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
+from nightflow.compute.stored import read_days
 from nightflow.method.types import Day
 from nightflow.outputs.api.access import VIEWER
 from nightflow.outputs.api.common import reply, station_of
-from nightflow.pipeline.stored import read_days
 from nightflow_drivers.files import FileOptions
 
 _MOST_BYTES = 2 * 2**20

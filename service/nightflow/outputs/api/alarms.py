@@ -9,6 +9,7 @@ from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from typing_extensions import TypedDict
 
+from nightflow.alarming.manager import desk_of
 from nightflow.alarms.machine import Refused
 from nightflow.alarms.record import Command, Key
 from nightflow.alarms.types import ANNUNCIATED, Action, Alarm, AlarmState, Kind, Severity
@@ -31,10 +32,9 @@ from nightflow.outputs.notify.document import (
     figures_document,
     timezone_of,
 )
-from nightflow.pipeline.alarm_desk import desk_of
-from nightflow.pipeline.snapshot import Quality
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
 from nightflow.series.calendar import DAY_S, HOUR_S, local_iso
+from nightflow.status.snapshot import Quality
 from nightflow.store import alarms
 from nightflow_drivers import InputError
 

@@ -20,7 +20,7 @@ from nightflow.outputs.api.access import Keyring
 from nightflow.outputs.api.common import reply
 from nightflow.outputs.api.guard import Guard
 from nightflow.outputs.web import routes as web
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
 from nightflow.store.errors import Unavailable
 from nightflow_drivers import InputError
 

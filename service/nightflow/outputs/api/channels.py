@@ -5,6 +5,7 @@ from typing import Annotated, NotRequired
 from fastapi import APIRouter, Query, Request, Response
 from typing_extensions import TypedDict
 
+from nightflow.compute.stored import read_channel_hours
 from nightflow.outputs.api.access import VIEWER
 from nightflow.outputs.api.common import (
     FromTime,
@@ -17,7 +18,6 @@ from nightflow.outputs.api.common import (
 )
 from nightflow.outputs.devices import ChannelDocument, channel_documents
 from nightflow.outputs.rows import ChannelHour, channel_hour_rows
-from nightflow.pipeline.stored import read_channel_hours
 from nightflow.series.calendar import local_iso
 from nightflow.store import hours, readings
 from nightflow_drivers import Stamp

@@ -12,7 +12,7 @@ from pydantic_core import to_json
 from nightflow.config.toml import did_you_mean
 from nightflow.config.values import seconds
 from nightflow.outputs.api.guard import SLASH
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
 from nightflow.series.calendar import day_start_s
 from nightflow.store.batch import EARLIEST_S, LATEST_S
 from nightflow_drivers import InputError

@@ -10,7 +10,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from nightflow.config.values import is_loopback
 from nightflow.outputs.api.access import LOCAL, SESSION_COOKIE, Caller, Keyring
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
 
 SLASH = "\x1f"  # stands for a slash inside a name while the path is routed
 UPLOADS = "/api/v1/files/"  # routes under it take a whole file

@@ -9,10 +9,10 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import Field, TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
+from nightflow.ingest.intake import CREDIBLE_S
 from nightflow.outputs.api.access import INGEST
 from nightflow.outputs.api.common import reply, station_of, unknown_name
-from nightflow.pipeline.intake import CREDIBLE_S
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
 from nightflow.series.calendar import DAY_S
 from nightflow.store.batch import EARLIEST_S, LATEST_S
 from nightflow_drivers import Reading

@@ -13,7 +13,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 from nightflow.config import Config
 from nightflow.config.values import Address
 from nightflow.outputs.api.app import create_app
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
 from nightflow.store import tokens
 from nightflow_drivers import InputError
 

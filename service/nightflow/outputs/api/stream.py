@@ -14,9 +14,9 @@ from nightflow.outputs.api.common import find_zone, station_of
 from nightflow.outputs.api.lasting import LastingResponse, take_place
 from nightflow.outputs.documents import zone_document
 from nightflow.outputs.notify.document import alarm_document
-from nightflow.pipeline.snapshot import ZoneSnapshot
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
 from nightflow.series.calendar import local_iso
+from nightflow.status.snapshot import ZoneSnapshot
 
 _LOOK_S = 0.25
 _HEARTBEAT_S = 5.0

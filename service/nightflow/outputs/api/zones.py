@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Request, Response
 from typing_extensions import TypedDict
 
+from nightflow.compute.stored import data_days, read_days, read_zone_hours
 from nightflow.method.compare import MethodFigure, compare
 from nightflow.method.priorities import LossSplit, split_loss
 from nightflow.method.types import Day
@@ -24,10 +25,9 @@ from nightflow.outputs.api.common import (
 )
 from nightflow.outputs.documents import EventDocument, ZoneDocument, event_document, zone_document
 from nightflow.outputs.rows import ZoneHour, zone_hour_rows
-from nightflow.pipeline.snapshot import ZoneSnapshot
-from nightflow.pipeline.station import Station
-from nightflow.pipeline.stored import data_days, read_days, read_zone_hours
+from nightflow.runtime.station import Station
 from nightflow.series.calendar import local_date, local_iso
+from nightflow.status.snapshot import ZoneSnapshot
 from nightflow.store import zones
 from nightflow_drivers import InputError
 

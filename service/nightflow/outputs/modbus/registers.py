@@ -15,8 +15,8 @@ from nightflow.outputs.tags import (
     Value,
     service_alarms,
 )
-from nightflow.pipeline.snapshot import ZoneSnapshot
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
+from nightflow.status.snapshot import ZoneSnapshot
 
 _UNUSED = b"\xff\xff"  # two of them are a NaN, in any order of bytes
 _NAN = b"\x7f\xc0\0\0"

@@ -13,7 +13,7 @@ from pymodbus.constants import ExcCodes
 from nightflow.config.outputs import ModbusOutput
 from nightflow.outputs.api.server import bind
 from nightflow.outputs.modbus.registers import Registers
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
 
 _HEADER = struct.Struct(">HHHB")  # transaction, protocol, length, unit
 _READS = (3, 4)

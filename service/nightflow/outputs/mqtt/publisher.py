@@ -13,8 +13,8 @@ from paho.mqtt.client import Client
 from paho.mqtt.reasoncodes import ReasonCode
 
 from nightflow.config.outputs import Publishing
-from nightflow.pipeline.snapshot import Live, ZoneSnapshot
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
+from nightflow.status.snapshot import Live, ZoneSnapshot
 from nightflow_drivers.mqtt.client import POLL_S, Connector, LinkError
 
 _REFRESH_S = 300.0  # so that the ages move while nothing else does

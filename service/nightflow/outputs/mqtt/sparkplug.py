@@ -22,8 +22,8 @@ from nightflow.outputs.tags import (
     path_name,
     service_alarms,
 )
-from nightflow.pipeline.snapshot import Quality
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
+from nightflow.status.snapshot import Quality
 from nightflow_drivers import InputError
 from nightflow_drivers.mqtt.client import LinkError
 from nightflow_drivers.sparkplug import payload as wire

@@ -11,7 +11,7 @@ from nightflow.outputs.documents import zone_document
 from nightflow.outputs.mqtt.publisher import Link, Publisher, recall, remember
 from nightflow.outputs.notify.document import alarm_document
 from nightflow.outputs.tags import path_name
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
 from nightflow.series.calendar import local_iso
 from nightflow_drivers.mqtt.client import LinkError
 

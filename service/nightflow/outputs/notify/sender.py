@@ -3,13 +3,13 @@
 import threading
 import time
 
+from nightflow.alarming.manager import desk_of
 from nightflow.alarms.types import Notice
 from nightflow.config import Config
 from nightflow.config.notify import LINK_PREFIX
 from nightflow.outputs.notify.errors import Undelivered
 from nightflow.outputs.notify.targets import Send, senders
-from nightflow.pipeline.alarm_desk import desk_of
-from nightflow.pipeline.station import Part, Station
+from nightflow.runtime.station import Part, Station
 from nightflow.store import outbox
 from nightflow.store.errors import Unavailable
 
@@ -27,12 +27,12 @@ def check(config: Config) -> None:
 def parts(station: Station) -> dict[str, Part]:
     turns = threading.BoundedSemaphore(_AT_ONCE)
     return {
-        LINK_PREFIX + name: _Postman(station, name, send, turns).run
+        LINK_PREFIX + name: Sender(station, name, send, turns).run
         for name, send in senders(station.config).items()
     }
 
 
-class _Postman:
+class Sender:
     def __init__(
         self, station: Station, name: str, send: Send, turns: threading.BoundedSemaphore
     ) -> None:

@@ -9,10 +9,10 @@ from datetime import date, datetime, timedelta
 
 from asyncua import ua
 
+from nightflow.compute.stored import read_days
 from nightflow.outputs.opcua.nodes import Nodes, data_value
 from nightflow.outputs.tags import Sample, Tag
-from nightflow.pipeline.station import Station
-from nightflow.pipeline.stored import read_days
+from nightflow.runtime.station import Station
 from nightflow.series.calendar import DAY_S, day_start_s, local_date
 from nightflow.store.batch import EARLIEST_S, LATEST_S
 from nightflow.store.errors import Unavailable

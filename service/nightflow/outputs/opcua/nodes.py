@@ -24,8 +24,8 @@ from nightflow.outputs.tags import (
     path_name,
     service_alarms,
 )
-from nightflow.pipeline.snapshot import Quality, ZoneSnapshot
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
+from nightflow.status.snapshot import Quality, ZoneSnapshot
 
 NAMESPACE_URI, NAMESPACE = "urn:nightflow", 2
 

@@ -14,7 +14,7 @@ from nightflow.outputs.opcua import certificates, standard
 from nightflow.outputs.opcua.history import History
 from nightflow.outputs.opcua.nodes import NAMESPACE_URI, Nodes
 from nightflow.outputs.opcua.sessions import Core
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
 from nightflow_drivers import InputError
 
 _SECURED = [

@@ -9,6 +9,7 @@ from pydantic_core import to_json
 from starlette.concurrency import run_in_threadpool
 from typing_extensions import TypedDict
 
+from nightflow.compute.stored import data_days, read_zone_hours
 from nightflow.method.calibration import Calibration, ZoneData, calibrate
 from nightflow.method.settings import MAX_SURVEY_DAYS, Survey
 from nightflow.outputs.api.access import VIEWER
@@ -22,8 +23,7 @@ from nightflow.outputs.api.common import (
 )
 from nightflow.outputs.report.history import MOST_REPAIRS, History, history
 from nightflow.outputs.web.child import run_job
-from nightflow.pipeline.station import Station
-from nightflow.pipeline.stored import data_days, read_zone_hours
+from nightflow.runtime.station import Station
 from nightflow.store import hours, zones
 from nightflow_drivers import InputError
 

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nightflow.config import Config
-from nightflow.pipeline import ingest
-from nightflow.pipeline.eras import STEP_S, Eras
-from nightflow.pipeline.health import Health
+from nightflow.ingest import storing
+from nightflow.ingest.clock_steps import STEP_S, ClockSteps
+from nightflow.status.health import Health
 from nightflow.store.batch import EARLIEST_S, LATEST_S, Batch
 from nightflow.store.database import Database
 from nightflow.store.errors import Unavailable
@@ -50,7 +50,7 @@ class Intake:
         self.spool = Spool(config.data_dir / FILE_NAME, int(config.spool.max_mb * 2**20))
         self.stored = 0
         self._database, self._clock, self._on_stored = database, clock, on_stored
-        self._eras = Eras(clock, self.spool)
+        self._eras = ClockSteps(clock, self.spool)
         self._changed = threading.Condition(threading.Lock())
         self._waiting: list[_Entry] = []
         self._shipping: list[_Entry] = []  # on their way to the database, and nowhere else
@@ -237,7 +237,7 @@ class Intake:
         if self._database.error or self._clock.now_s() < CREDIBLE_S:
             return 0
         for correction in self._eras.unapplied():
-            ingest.correct(self.config, self._database, correction, self._clock.now_s())
+            storing.correct(self.config, self._database, correction, self._clock.now_s())
             self._eras.applied(1)
             self._on_stored()
         count = 0
@@ -280,7 +280,7 @@ class Intake:
         earliest_s = np.where(batch.rows["stamp"], CREDIBLE_S, EARLIEST_S)
         credible = (batch.rows["time_s"] >= earliest_s) & (batch.rows["time_s"] < LATEST_S)
         if credible.any():
-            ingest.store(self.config, self._database, Batch(batch.names, batch.rows[credible]))
+            storing.store(self.config, self._database, Batch(batch.names, batch.rows[credible]))
             self.stored += int(credible.sum())
             self._on_stored()
         if lost := int((~credible).sum()):

@@ -23,7 +23,7 @@ _KEPT = 16
 _log = logging.getLogger(__name__)
 
 
-class Eras:
+class ClockSteps:
     def __init__(self, clock: Clock, spool: Spool) -> None:
         self._clock, self._spool = clock, spool
         self._lock = threading.RLock()

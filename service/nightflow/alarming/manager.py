@@ -10,17 +10,17 @@ from itertools import count
 from typing import NamedTuple
 from uuid import NAMESPACE_OID, uuid5
 
+from nightflow.alarming.scope import Scope
 from nightflow.alarms import machine, notices
 from nightflow.alarms.record import Command, Entry, Input, Key, Record, blank
 from nightflow.alarms.types import Alarm, Notice
+from nightflow.compute.catalog import Catalog
 from nightflow.config.notify import LINK_PREFIX
-from nightflow.pipeline.alarm_scope import Scope
-from nightflow.pipeline.catalog import Catalog
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
 from nightflow.store import alarms, outbox
 from nightflow.store.binary import Connection
 from nightflow.store.locks import installation_id
-from nightflow.store.outbox import Letter
+from nightflow.store.outbox import OutboxItem
 
 _MOST_UNSAVED = 5000
 _log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ class Draft:
         self.changed: dict[Key, Record] = {}
         self.written: dict[int, Record] = {}  # an occurrence may end, and the next begin
         self.entries: list[Entry] = []
-        self.letters: list[Letter] = []
+        self.letters: list[OutboxItem] = []
         self.steps: list[_Step] = []
 
     def find(self, key: Key) -> Record | None:
@@ -77,7 +77,7 @@ class Draft:
             notice = Notice(str(uuid5(NAMESPACE_OID, name)), event, now_s, record.public)
             severity = told if told == "critical" else record.severity
             self.letters += [
-                Letter(name, notice)
+                OutboxItem(name, notice)
                 for name, target in self._scope.config.notify.items()
                 if target.wants(record, severity)
                 and (target.cleared or event != "cleared")
@@ -87,7 +87,7 @@ class Draft:
             self.steps.append(_Step(key, given, now_s, record.id))
 
 
-class Desk:
+class AlarmManager:
     """It outlives a reload. With the database down it carries on in memory, and writes up later."""
 
     def __init__(self, station: Station) -> None:
@@ -106,7 +106,7 @@ class Desk:
         self.loaded = False
         self.rounds = 0  # how often every rule has run
         self.posted = 0  # grows with every notice
-        self.unsent: deque[Letter] = deque(maxlen=_MOST_UNSAVED)  # while there is no outbox
+        self.unsent: deque[OutboxItem] = deque(maxlen=_MOST_UNSAVED)  # while there is no outbox
 
     @property
     def scope(self) -> Scope:
@@ -156,7 +156,7 @@ class Desk:
                 self.unsent += draft.letters
                 self._adopt(draft)
 
-    def sent_from_memory(self, letter: Letter) -> None:
+    def sent_from_memory(self, letter: OutboxItem) -> None:
         with self.turn:
             if letter in self.unsent:
                 self.unsent.remove(letter)
@@ -232,5 +232,5 @@ def urgency(alarm: Alarm) -> tuple[bool, bool, bool, float, int]:
     return not alarm.active, alarm.acknowledged, gravity, -alarm.raised_at_s, -alarm.id
 
 
-def desk_of(station: Station) -> Desk:
-    return station.shared(Desk)
+def desk_of(station: Station) -> AlarmManager:
+    return station.shared(AlarmManager)

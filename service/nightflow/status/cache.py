@@ -10,22 +10,22 @@ from typing import NamedTuple
 from psycopg.errors import LockNotAvailable
 
 from nightflow.alarms.types import Alarm
+from nightflow.compute.catalog import Catalog
+from nightflow.compute.summary import Summary
 from nightflow.config import Config
+from nightflow.ingest.intake import Intake
 from nightflow.method.priorities import Loss, loss_figures
 from nightflow.method.types import Event
-from nightflow.pipeline import live
-from nightflow.pipeline.catalog import Catalog
-from nightflow.pipeline.health import AHEAD_S
-from nightflow.pipeline.intake import Intake
-from nightflow.pipeline.snapshot import (
+from nightflow.series.calendar import DAY_S, HOUR_S, day_start_s
+from nightflow.status import live
+from nightflow.status.health import AHEAD_S
+from nightflow.status.snapshot import (
     ChannelSnapshot,
     Live,
     Quality,
     SystemSnapshot,
     ZoneSnapshot,
 )
-from nightflow.pipeline.summary import Summary
-from nightflow.series.calendar import DAY_S, HOUR_S, day_start_s
 from nightflow.store import channels, readings, zones
 from nightflow.store.binary import Connection
 from nightflow.store.channels import ChannelState
@@ -52,7 +52,7 @@ class _Results(NamedTuple):
     events: tuple[Event, ...] = ()
 
 
-class Board:
+class SnapshotCache:
     """`zones`, `channels`, `alarms` and `system` are replaced whole, never altered.
 
     A zone's snapshot stays the same object until something in it changes.

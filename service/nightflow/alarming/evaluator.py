@@ -3,12 +3,12 @@
 import threading
 import time
 
+from nightflow.alarming.live_rules import LiveRules
+from nightflow.alarming.manager import desk_of
+from nightflow.alarming.zone_rules import ZoneRules
 from nightflow.alarms.record import RETIRE
-from nightflow.pipeline.alarm_desk import desk_of
-from nightflow.pipeline.alarm_live import LiveRules
-from nightflow.pipeline.alarm_zones import ZoneRules
-from nightflow.pipeline.intake import CREDIBLE_S
-from nightflow.pipeline.station import Part, Station
+from nightflow.ingest.intake import CREDIBLE_S
+from nightflow.runtime.station import Part, Station
 from nightflow.series.calendar import DAY_S, HOUR_S
 from nightflow.store import alarms, outbox
 from nightflow.store.errors import Unavailable

@@ -5,12 +5,12 @@ import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+from nightflow.compute.catalog import Catalog
+from nightflow.compute.stored import database_of
 from nightflow.config import Config
-from nightflow.pipeline.board import Board
-from nightflow.pipeline.catalog import Catalog
-from nightflow.pipeline.intake import Intake
-from nightflow.pipeline.snapshot import ZoneSnapshot
-from nightflow.pipeline.stored import database_of
+from nightflow.ingest.intake import Intake
+from nightflow.status.cache import SnapshotCache
+from nightflow.status.snapshot import ZoneSnapshot
 from nightflow.store import channels
 from nightflow.store.errors import Unavailable
 from nightflow.store.locks import installation_id
@@ -30,7 +30,7 @@ class Station:
         self.work_due = threading.Event()  # set it after queueing work
         self.board_due = threading.Event()
         self.intake = Intake(config, self.database, clock, self._stored)
-        self.board = Board(config, self.database, self.intake, clock)
+        self.board = SnapshotCache(config, self.database, self.intake, clock)
         self.caught_up = False  # whether the work found at the start is done
         self._catalog: Catalog | None = None
         self._refreshing = threading.Lock()

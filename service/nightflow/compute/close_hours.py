@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from nightflow.arrays import Floats
-from nightflow.pipeline.catalog import Catalog
-from nightflow.pipeline.schedule import next_close_s
+from nightflow.compute.catalog import Catalog
+from nightflow.compute.schedule import next_close_s
 from nightflow.series.calendar import DAY_S, HOUR_S, hour_start_s, local_date, local_days
 from nightflow.series.hours import channel_hours, context
 from nightflow.series.types import Hours, Repair

@@ -5,8 +5,8 @@ import threading
 import time
 from collections.abc import Mapping
 
-from nightflow.pipeline.health import Health
-from nightflow.pipeline.station import Part
+from nightflow.runtime.station import Part
+from nightflow.status.health import Health
 from nightflow.store.errors import Unavailable
 from nightflow_drivers import InputError
 
@@ -16,7 +16,7 @@ _STOP_S = 15.0
 _log = logging.getLogger(__name__)
 
 
-class Crew:
+class Supervisor:
     def __init__(self, parts: Mapping[str, Part], health: Health) -> None:
         self._stop, self._health = threading.Event(), health
         self._threads = [

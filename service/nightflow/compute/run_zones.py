@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
 
+from nightflow.compute.catalog import Catalog
+from nightflow.compute.schedule import next_run_s
+from nightflow.compute.stored import data_days, load_zone_hours
+from nightflow.compute.summary import lost_its_day, summarise
 from nightflow.method.zone import analyse_zone, rolling_day
-from nightflow.pipeline.catalog import Catalog
-from nightflow.pipeline.schedule import next_run_s
-from nightflow.pipeline.stored import data_days, load_zone_hours
-from nightflow.pipeline.summary import lost_its_day, summarise
 from nightflow.series.calendar import (
     HOUR_S,
     Calendar,

@@ -3,9 +3,9 @@
 import time
 from collections.abc import Callable
 
-from nightflow.pipeline.catalog import Catalog
-from nightflow.pipeline.close_hours import close_hours
-from nightflow.pipeline.run_zones import run_zones
+from nightflow.compute.catalog import Catalog
+from nightflow.compute.close_hours import close_hours
+from nightflow.compute.run_zones import run_zones
 from nightflow.store import queue
 from nightflow.store.database import Database
 from nightflow_drivers import Clock

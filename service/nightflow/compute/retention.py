@@ -8,8 +8,8 @@ from contextlib import contextmanager, suppress
 import psycopg
 
 from nightflow.config import Config
-from nightflow.pipeline.eras import STEP_S
-from nightflow.pipeline.station import Part, Station
+from nightflow.ingest.clock_steps import STEP_S
+from nightflow.runtime.station import Part, Station
 from nightflow.series.calendar import DAY_S, HOUR_S
 from nightflow.series.counter import COUNTER_CONTEXT
 from nightflow.series.hours import context

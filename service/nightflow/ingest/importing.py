@@ -7,7 +7,7 @@ import numpy as np
 
 from nightflow.arrays import Bools, Floats
 from nightflow.config import Config
-from nightflow.pipeline import ingest
+from nightflow.ingest import storing
 from nightflow.series.calendar import DAY_S, HOUR_S, local_iso
 from nightflow.store import alarms, readings
 from nightflow.store.batch import EARLIEST_S, Batch
@@ -60,7 +60,7 @@ def import_readings(
 
         def flush() -> None:
             batch = Batch.join(waiting)
-            ingest.write(config, connection, batch, [ids[name] for name in batch.names])
+            storing.write(config, connection, batch, [ids[name] for name in batch.names])
             waiting.clear()
 
         size = 0

@@ -6,11 +6,11 @@ import numpy as np
 
 from nightflow.arrays import Floats
 from nightflow.config import Channel, Config
-from nightflow.pipeline.snapshot import ChannelSnapshot, Live, Quality
 from nightflow.series.calendar import DAY_S
 from nightflow.series.hours import channel_hours
 from nightflow.series.pace import OVERLOAD
 from nightflow.series.units import unit_factor
+from nightflow.status.snapshot import ChannelSnapshot, Live, Quality
 from nightflow.store.channels import ChannelState
 
 RATE_READINGS = 120  # enough for counter repair to know a wild reading

@@ -6,10 +6,10 @@ from datetime import date
 
 import numpy as np
 
+from nightflow.compute.catalog import Catalog
 from nightflow.config import Config
 from nightflow.config.toml import did_you_mean
 from nightflow.method.types import Day
-from nightflow.pipeline.catalog import Catalog
 from nightflow.series.calendar import HOUR_S, Calendar, local_date, local_days
 from nightflow.series.types import Hours, ZoneHours, unknown_hours
 from nightflow.series.zone import zone_hours

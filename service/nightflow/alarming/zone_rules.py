@@ -5,19 +5,19 @@ import logging
 from datetime import timedelta
 from functools import partial
 
+from nightflow.alarming.live_rules import LiveRules
+from nightflow.alarming.manager import AlarmManager, Draft
 from nightflow.alarms import days, events
 from nightflow.alarms.days import ZoneNow
 from nightflow.alarms.record import Key
 from nightflow.alarms.settings import ZoneAlarms
 from nightflow.arrays import Floats
+from nightflow.compute.catalog import Catalog
+from nightflow.compute.stored import load_zone_hours
 from nightflow.method.types import Day, Event
-from nightflow.pipeline.alarm_desk import Desk, Draft
-from nightflow.pipeline.alarm_live import LiveRules
-from nightflow.pipeline.catalog import Catalog
-from nightflow.pipeline.snapshot import ZoneSnapshot
-from nightflow.pipeline.station import Station
-from nightflow.pipeline.stored import load_zone_hours
+from nightflow.runtime.station import Station
 from nightflow.series.calendar import local_date, local_days
+from nightflow.status.snapshot import ZoneSnapshot
 from nightflow.store import alarms, zones
 from nightflow.store.binary import Connection
 
@@ -30,7 +30,9 @@ _log = logging.getLogger(__name__)
 class ZoneRules:
     """Their inputs are read under the alarms' lock, so two processes cannot disagree."""
 
-    def __init__(self, station: Station, desk: Desk, live: LiveRules, catalog: Catalog) -> None:
+    def __init__(
+        self, station: Station, desk: AlarmManager, live: LiveRules, catalog: Catalog
+    ) -> None:
         self._station, self._desk, self._live, self._scope = station, desk, live, desk.scope
         self.catalog = catalog
         self._judged: dict[str, tuple[ZoneSnapshot, object]] = {}

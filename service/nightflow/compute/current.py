@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date
 
+from nightflow.compute.catalog import Catalog
+from nightflow.compute.stored import open_database, read_days, read_zone_hours
+from nightflow.compute.worker import work_off
 from nightflow.config import Config
 from nightflow.method.types import Day
-from nightflow.pipeline.catalog import Catalog
-from nightflow.pipeline.stored import open_database, read_days, read_zone_hours
-from nightflow.pipeline.worker import work_off
 from nightflow.series.types import ZoneHours
 from nightflow.store.database import Database
 from nightflow.store.locks import service_runs

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Mapping
 
+from nightflow.alarming.manager import AlarmManager, Draft
+from nightflow.alarming.scope import DISK, DROPPED, SPOOL
 from nightflow.alarms import plant, system
 from nightflow.alarms.plant import Heard
 from nightflow.alarms.record import SUPPRESS, Clear, Finding, Key, Record
 from nightflow.alarms.types import Severity
-from nightflow.pipeline.alarm_desk import Desk, Draft
-from nightflow.pipeline.alarm_scope import DISK, DROPPED, SPOOL
-from nightflow.pipeline.station import Station
+from nightflow.runtime.station import Station
 
 _CLOCK_STEP_S = 5.0
 _FIRST_WORD_S = 60.0  # a part that has not reported a failure by then has none
@@ -19,7 +19,7 @@ _RECONNECT_S = 300.0
 
 
 class LiveRules:
-    def __init__(self, station: Station, desk: Desk) -> None:
+    def __init__(self, station: Station, desk: AlarmManager) -> None:
         self._station, self._desk, self._scope = station, desk, desk.scope
         self._board = board = station.board
         self._since_s = station.clock.now_s()

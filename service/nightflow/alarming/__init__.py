@@ -1,0 +1,1 @@
+"""Runs the alarm rules and records their changes."""

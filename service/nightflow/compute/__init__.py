@@ -1,0 +1,1 @@
+"""The work queue: hours, zones and their schedule."""

@@ -1,0 +1,1 @@
+"""Readings in: buffering, clock steps and imports."""

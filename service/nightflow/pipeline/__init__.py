@@ -1,1 +1,0 @@
-"""From readings to the snapshot that every output shows."""

@@ -1,0 +1,1 @@
+"""Health, and the snapshots that outputs read."""
