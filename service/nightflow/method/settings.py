@@ -19,9 +19,13 @@ class Survey(Settings):
     model_config = ConfigDict(populate_by_name=True)
 
     first: date = Field(alias="from")
+    """The first day of the survey."""
     last: date = Field(alias="to")
+    """Its last day."""
     leak_m3h: float = Field(ge=0)
+    """The mean leak over those days."""
     doubt_m3h: float | None = Field(None, ge=0)
+    """The uncertainty of that leak, ± at 90%. By default 5% of it."""
 
     @model_validator(mode="after")
     def _check_dates(self) -> Self:
@@ -38,41 +42,67 @@ class Reference(Settings):
     model_config = ConfigDict(populate_by_name=True)
 
     first: date = Field(alias="from")
+    """The first day on which it holds."""
     k_reference: float = Field(ge=0, lt=1)
+    """The night coefficient of use alone."""
     doubt: float = Field(0.03, ge=0, lt=1)
+    """The uncertainty of `k_reference`, ± at 90%."""
     upper_bound: bool = False
+    """The value is only an upper bound, so the zone stays uncalibrated."""
 
 
 class Meters(Settings):
     """Customer meters of one size, for the water that passes under their threshold."""
 
     count: int = Field(gt=0)
+    """How many meters there are of this size."""
     threshold_m3h: float = Field(gt=0)
+    """The flow below which they register nothing."""
     hours_under: float = Field(gt=0, le=24)
+    """The hours a day that each runs under its threshold."""
 
 
 class ZoneMethod(Settings):
     """The keys of `[zones.NAME]` that the method reads."""
 
     type: Literal["station", "building"] = "station"
+    """What the zone's meters feed: a station's network, or one building."""
     k_reference: float | None = Field(None, ge=0, lt=1)
+    """The reference before the first dated one. By default 0.31, or 0.24 for a building."""
     references: tuple[Reference, ...] = ()
+    """Dated references, as `nightflow calibrate` prints them."""
     survey: tuple[Survey, ...] = ()
+    """Periods with a known leak, which calibrate the best estimate."""
     building_height_m: float | None = Field(None, gt=0, le=1000)
+    """For formula 11. On a station: that of its typical building, for the comparison only."""
     elevation_offset_m: float = Field(0, ge=-1000, le=1000)
+    """How far the zone's mean ground lies above the pressure transducer."""
     leak_exponent: float = Field(0.5, gt=0, le=2.5)
+    """N1, the exponent of head: about 1 in mixed networks, up to 1.5 in plastic."""
     night_start_h: int = Field(1, ge=0, le=23)
+    """The local hour at which the night starts."""
     night_end_h: int = Field(5, ge=1, le=24)
+    """The local hour at which it ends: 1 to 12 hours later, on the same date."""
     country: str | None = None
+    """Whose public holidays apply: "IT", "DE-BY" or "none". By default the time zone's."""
     population: int | None = Field(None, gt=0)
+    """The number of residents."""
     flats: int | None = Field(None, gt=0)
+    """For formulas 6 to 8. By default a third of `population`."""
     connections: int | None = Field(None, gt=0)
+    """The number of service connections."""
     mains_km: float | None = Field(None, gt=0)
+    """The length of the mains."""
     tariff_per_m3: float | None = Field(None, ge=0)
+    """The price of lost water."""
     parent: str | None = None
+    """The station zone that feeds this building."""
     night_use_m3h: float | None = Field(None, ge=0)
+    """The homes' legitimate night use, for formulas 4, 5, 7, 8 and IWA. By default from norms."""
     other_night_use_m3h: float = Field(0, ge=0)
+    """The night use of other customers, for formula 4 and the IWA method."""
     customer_meters: tuple[Meters, ...] = ()
+    """The customers' meters by size, for formula 1."""
 
     @field_validator("survey", "references", "customer_meters", mode="before")
     @classmethod

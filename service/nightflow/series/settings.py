@@ -23,15 +23,25 @@ class ChannelSeries(Settings):
     """The keys of `[channels.NAME]` that say what its numbers mean."""
 
     kind: Kind
-    unit: str  # of raw value × scale + offset
+    """What a reading is: a running total, the volume of its row, a flow, a pressure or a level."""
+    unit: str
+    """The unit of raw value × `scale` + `offset`."""
     scale: float = Field(1, ge=-1e12, le=1e12)
+    """Multiplies the raw value. Not 0, and positive for a counter."""
     offset: float = Field(0, ge=-1e12, le=1e12)
-    modulus: float | None = Field(None, gt=1, le=2.0**64)  # in raw counts
+    """Added after `scale`, in `unit`. It has no effect on a counter."""
+    modulus: float | None = Field(None, gt=1, le=2.0**64)
+    """Counter: the raw count at which it wraps. Inferred if not set."""
     max_flow_m3h: float | None = Field(None, gt=0, le=1e9)
+    """What the meter can pass. Flow above 1.25 times this is left out."""
     hold_s: float = Field(DEFAULT_HOLD_S, gt=0, le=DAY_S)
+    """Flow or pressure: the longest that a value holds."""
     max_gap_s: float = Field(5400, gt=0, le=DAY_S)
+    """Counter, level or volume: the longest interval that counts as measured."""
     interval_s: float | None = Field(None, gt=0, le=31 * DAY_S)
+    """Volume: the time that a row covers. Inferred if not set."""
     stamps: Literal["start", "end"] = "start"
+    """Volume, flow or pressure: whether a row's time is the start or the end of its interval."""
 
     @field_validator("unit")
     @classmethod
@@ -71,16 +81,22 @@ class Tank(Settings):
     """A tank inside a zone."""
 
     level: str
+    """The channel of the tank's level."""
     area_m2: float = Field(gt=0, le=1e8)
+    """The area of the water's surface."""
 
 
 class ZoneSeries(Settings):
     """The keys of `[zones.NAME]` that say which channels make it up."""
 
     inflow: tuple[str, ...]
+    """The channels of the meters that feed the zone."""
     outflow: tuple[str, ...] = ()
+    """The channels of the meters that take water out of it."""
     tanks: tuple[Tank, ...] = ()
+    """The tanks inside the zone."""
     pressure: str | None = None
+    """The pressure channel. Without one, the pressure is taken as constant."""
 
     @property
     def channels(self) -> tuple[str, ...]:
