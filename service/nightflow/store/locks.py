@@ -1,6 +1,7 @@
 """The data folder: its identity, and locks that the kernel releases however a process ends."""
 
 import fcntl
+import hashlib
 import os
 import socket
 import time
@@ -72,3 +73,9 @@ def installation_id(data_dir: Path) -> str:
                 os.fsync(file.fileno())
         return path.read_text().strip()
     return f"{socket.gethostname()}:{data_dir}"  # the disk is full
+
+
+def client_id(data_dir: Path, purpose: str) -> str:
+    """An MQTT client id that lasts as long as the data folder, and fits in 23 characters."""
+    seed = f"{installation_id(data_dir)}/{purpose}"
+    return "nightflow" + hashlib.sha256(seed.encode()).hexdigest()[:14]
