@@ -1,14 +1,19 @@
 """The drivers that a configuration asks for."""
 
 from functools import partial
+from typing import Any
 
-from nightflow.runtime.station import Part, Station
-from nightflow.store.locks import make_data_dir
-from nightflow_drivers import Driver
+from nightflow.config import Config
+from nightflow.parts import Part
+from nightflow.store.locks import client_id, make_data_dir
+from nightflow_drivers import Clock, Driver, Sink
 
 
-def parts(station: Station) -> dict[str, Part]:
-    config, clock = station.config, station.clock
+def parts(station: Any) -> dict[str, Part]:
+    return build(station.config, station.clock, station.intake)
+
+
+def build(config: Config, clock: Clock, sink: Sink) -> dict[str, Part]:
     channels = config.channels.items()
     state_dir = config.data_dir / "drivers"
     drivers: dict[str, Driver] = {}
@@ -25,7 +30,7 @@ def parts(station: Station) -> dict[str, Part]:
 
             make_data_dir(state_dir)
             timezones = {channel: config.channel_timezone(channel) for channel in topics}
-            client = station.client_id(f"brokers.{name}")
+            client = client_id(config.data_dir, f"brokers.{name}")
             drivers[f"brokers.{name}"] = MqttDriver(
                 name, broker, topics, timezones, clock, client_id=client, state_dir=state_dir
             )
@@ -34,4 +39,4 @@ def parts(station: Station) -> dict[str, Part]:
 
         make_data_dir(state_dir)
         drivers["gpio"] = GpioDriver(pins, state_dir, clock)
-    return {name: partial(driver.run, station.intake) for name, driver in drivers.items()}
+    return {name: partial(driver.run, sink) for name, driver in drivers.items()}
