@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint faults bench constraints
+.PHONY: demo test lint faults bench keys constraints
 
 demo: $(VENV)/.product
 	exec $(BIN)/nightflow demo $(ARGS)
@@ -22,6 +22,9 @@ faults: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks $(ARGS)
+
+keys: $(VENV)/.dev
+	$(BIN)/python -m tools.key_reference
 
 # Pins what is installed now, without download addresses.
 constraints:
