@@ -3,13 +3,20 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
 from nightflow_drivers.errors import InputError
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Decimal = Literal["point", "comma"]
+
+_CHOICES = {
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": ("point", "comma"),
+    "kind": ("flow", "counter", "volume"),
+    "stamps": ("start", "end"),
+}
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,27 @@ class Ambiguous(InputError):
     def __init__(self, message: str, option: str = "") -> None:
         super().__init__(message)
         self.option = option
+
+
+def parse_option(name: str, value: Any) -> Any:
+    """The checked value of an option for reading a file, from the command line or from Python."""
+    if name in ("value_columns", "missing", "zones"):
+        several = isinstance(value, Iterable) and not isinstance(value, str)
+        return tuple(map(str, value if several else () if value is None else [value]))
+    if value is None or name in ("k_reference", "skip_bad_rows"):
+        return value
+    text = str(value)
+    if name == "timezone":
+        try:
+            return parse_timezone(text)
+        except InputError as error:
+            raise InputError(f"--timezone: {error}") from None
+    if name in _CHOICES:
+        text = {".": "point", "dot": "point", ",": "comma"}.get(text, text.strip().lower())
+        if text not in _CHOICES[name]:
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag}: {value!r} is not one of {', '.join(_CHOICES[name])}")
+    return text
 
 
 def parse_timezone(text: str) -> ZoneInfo:

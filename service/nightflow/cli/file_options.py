@@ -8,8 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from nightflow_drivers import InputError
-from nightflow_drivers.files import FileOptions, parse_timezone
+from nightflow_drivers.files.options import FileOptions, parse_option
 
 
 def _option(kind: Any, flag: str, metavar: str | None, text: str) -> Any:
@@ -25,7 +24,7 @@ _FILE = {
     "date_order": _option(_TEXT, "--date-order", "dmy|mdy|ymd", "How to read 01/02/2024."),
     "decimal": _option(_TEXT, "--decimal", "point|comma", "The decimal mark: how to read 1,234."),
     "encoding": _option(_TEXT, "--encoding", "NAME", "Code page of a text file, such as cp1251."),
-    "delimiter": _option(_TEXT, "--delimiter", "CHAR", 'What parts the cells; also "tab".'),
+    "delimiter": _option(_TEXT, "--delimiter", "CHAR", 'What separates the cells; also "tab".'),
     "sheet": _option(_TEXT, "--sheet", "NAME", "The workbook's sheet, by name or number."),
     "time_column": _option(_TEXT, "--time-column", "NAME", "The column of dates or times."),
     "meter_column": _option(_TEXT, "--meter-column", "NAME", "The column naming each row's meter."),
@@ -46,12 +45,6 @@ _ASSUME = {
     ),
     "zones": _option(_TEXTS, "--zone", "NAME", "Only this zone; repeatable."),
 }
-_CHOICES = {
-    "date_order": ("dmy", "mdy", "ymd"),
-    "decimal": ("point", "comma"),
-    "kind": ("flow", "counter", "volume"),
-    "stamps": ("start", "end"),
-}
 
 
 def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -61,7 +54,7 @@ def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def run(**given: Any) -> None:
-        values = {name: _value(name, given.pop(name)) for name in flags}
+        values = {name: parse_option(name, given.pop(name)) for name in flags}
         given["options"] = FileOptions(**{name: values[name] for name in _FILE})
         if "assume" in parameters:
             from nightflow.analysis import Assumptions
@@ -82,25 +75,6 @@ def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
     run.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
     return run
-
-
-def _value(name: str, value: Any) -> Any:
-    if name in ("value_columns", "missing", "zones"):
-        return tuple(value or ())
-    if value is None:
-        return None
-    if name == "timezone":
-        try:
-            return parse_timezone(value)
-        except InputError as error:
-            raise InputError(f"--timezone: {error}") from None
-    if name in _CHOICES:
-        word = {".": "point", "dot": "point", ",": "comma"}.get(value, value.strip().lower())
-        if word not in _CHOICES[name]:
-            flag = name.replace("_", "-")
-            raise InputError(f"--{flag}: {value!r} is not one of {', '.join(_CHOICES[name])}")
-        return word
-    return value
 
 
 def show_notes(notes: Iterable[str]) -> None:
