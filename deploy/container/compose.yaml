@@ -10,6 +10,8 @@ services:
     build:
       context: ../..
       dockerfile: deploy/container/Dockerfile
+      args:
+        EMBEDDED_DATABASE: "no"
     # Order only: readings wait in the spool for a database that is down.
     depends_on: [database, mosquitto]
     environment:

@@ -95,7 +95,8 @@ def dump_sql(data_dir):
     server.start()
     try:
         flags = ["--no-owner", "--no-privileges", "--inserts", "--rows-per-insert=500"]
-        text = subprocess.check_output([embedded._program("pg_dump"), *flags, server.conninfo])
+        pg_dump = embedded.find_programs() / "pg_dump"
+        text = subprocess.check_output([pg_dump, *flags, server.conninfo])
     finally:
         server.stop()
     lines = text.splitlines(keepends=True)
