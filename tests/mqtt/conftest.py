@@ -10,9 +10,9 @@ def _prompt_stops(monkeypatch):
 
 
 @pytest.fixture
-def no_farewell(monkeypatch):
+def short_shutdown(monkeypatch):
     """For tests that stop a driver whose sink will never confirm."""
-    monkeypatch.setattr("nightflow_drivers.mqtt.subscriber._FAREWELL_S", 0.2)
+    monkeypatch.setattr("nightflow_drivers.mqtt.subscriber._SHUTDOWN_WAIT_S", 0.2)
 
 
 @pytest.fixture

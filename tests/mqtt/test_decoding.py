@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from nightflow_drivers import Stamp
 from nightflow_drivers.mqtt.decoder import Decoder
 from nightflow_drivers.mqtt.journal import Journal
+from nightflow_drivers.mqtt.message import Message
 from nightflow_drivers.mqtt.stamps import Stamper
-from nightflow_drivers.mqtt.wire import Message
 from tests.mqtt.rig import NOW, NOW_S, sources
 from tests.support.clock import ManualClock, seconds
 

@@ -5,9 +5,13 @@ import sys
 import threading
 
 import pytest
+from paho.mqtt.client import CallbackAPIVersion, Client, MQTTv5
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 from nightflow_drivers import Stamp
 from nightflow_drivers.mqtt.client import RECEIVE_MAXIMUM
+from nightflow_drivers.mqtt.message import MAX_PACKET_BYTES
 from nightflow_drivers.mqtt.settings import Broker
 from nightflow_drivers.mqtt.subscriber import Receiver, subscribe
 from tests.mqtt.peers import Relay
@@ -87,7 +91,7 @@ def test_a_lost_acknowledgement_doubles_nothing(both):
     assert store.values() == [7, 7, 3]
 
 
-def test_an_acknowledgement_due_after_a_reconnection_is_not_sent(tmp_path, no_farewell):
+def test_an_acknowledgement_due_after_a_reconnection_is_not_sent(tmp_path, short_shutdown):
     """The new session gives the same packet id to another message, which is not yet safe."""
     with Mosquitto(tmp_path, persistence=False) as broker:
         rig = Rig(tmp_path, broker)
@@ -107,7 +111,7 @@ def test_an_acknowledgement_due_after_a_reconnection_is_not_sent(tmp_path, no_fa
 
 
 def test_messages_that_the_sink_let_go_are_fetched_again(rig, monkeypatch):
-    monkeypatch.setattr("nightflow_drivers.mqtt.subscriber._PATIENCE_S", 0.3)
+    monkeypatch.setattr("nightflow_drivers.mqtt.subscriber._STORE_TIMEOUT_S", 0.3)
     with rig.running(meter=BARE) as store:
         store.held = True
         rig.publish("m", 1)
@@ -209,6 +213,40 @@ def test_a_backlog_is_not_read_faster_than_it_is_saved(tmp_path):
             eventually(lambda: store.received >= 2 * RECEIVE_MAXIMUM)
             assert store.received < count
             eventually(lambda: store.release() or store.received == count)
+
+
+def test_reading_paused_for_longer_than_the_keepalive_loses_nothing(rig, monkeypatch):
+    monkeypatch.setattr("nightflow_drivers.mqtt.subscriber._MAX_UNACKNOWLEDGED", 1)
+    rig.options["keepalive_s"] = 1
+    with rig.running(meter=BARE) as store:
+        store.held = True
+        rig.publish("m", 1, 2, 3)
+        eventually(lambda: store.links[1:])
+        eventually(lambda: store.release() or 3 in store.values())
+    assert store.values() == [1, 2, 3]
+
+
+def test_a_version_5_broker_does_not_send_a_packet_over_the_limit(rig):
+    with rig.running(meter=BARE) as store:
+        rig.publish("m", bytes(MAX_PACKET_BYTES), 1)
+        store.until(1)
+    assert store.faults == []
+    assert store.links == [None]
+
+
+def test_a_property_that_paho_cannot_read_does_not_block_the_session(rig):
+    properties = Properties(PacketTypes.PUBLISH)
+    properties.UserProperty = ("site", "\ufeffnorth")
+    with rig.running(meter=BARE) as store:
+        rig.publish("m", 1)
+        device = Client(CallbackAPIVersion.VERSION2, protocol=MQTTv5)
+        device.on_connect = lambda *_: device.publish("m", 2, 1, properties=properties)
+        device.on_publish = lambda *_: device.disconnect()
+        device.connect("127.0.0.1", rig.broker.port)
+        device.loop_forever()
+        rig.publish("m", 3)
+        assert store.until(3) == [1, 2, 3]
+    assert store.links == [None, "the broker sent a packet that cannot be read", None]
 
 
 def test_an_untimed_backlog_gets_distinct_stamps_in_order(both):

@@ -141,7 +141,7 @@ def test_an_old_backlog_newest_first_keeps_its_times(rig):
     assert {each.stamp for each in store.readings()} == {Stamp.DEVICE}
 
 
-def test_the_repeated_hour_keeps_its_two_halves_when_it_is_sent_twice(rig, no_farewell):
+def test_the_repeated_hour_keeps_its_two_halves_when_it_is_sent_twice(rig, short_shutdown):
     rig.timezone = "Europe/Berlin"
     local = ["01:30", "02:00", "02:30", "02:00", "02:30", "03:00"]
     payloads = [{"v": n + 1, "t": f"2023-10-29T{text}:00"} for n, text in enumerate(local)]

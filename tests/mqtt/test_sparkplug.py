@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from nightflow_drivers.mqtt.message import Message
 from nightflow_drivers.mqtt.payloads import Reject
-from nightflow_drivers.mqtt.wire import Message
 from nightflow_drivers.sparkplug.host import Host
 from nightflow_drivers.sparkplug.payload import (
     BD_SEQ,

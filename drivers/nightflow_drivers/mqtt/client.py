@@ -1,6 +1,7 @@
 """From a `Broker` to a connected paho client."""
 
 import contextlib
+import select
 import socket
 import ssl
 import threading
@@ -14,6 +15,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from nightflow_drivers.mqtt.message import MAX_PACKET_BYTES
 from nightflow_drivers.mqtt.settings import Broker
 
 RECEIVE_MAXIMUM = 2048
@@ -36,14 +38,14 @@ class LinkError(Exception):
     """There is no connection. The message is for users and holds no secret."""
 
 
-class _VersionError(LinkError):
-    """The other version of the protocol is worth a try."""
+class VersionError(LinkError):
+    """A failure that MQTT 3.1.1 may not have. With `protocol = "auto"`, that is tried next."""
 
 
 class Connector(Generic[AnyClient]):
     """Makes a new client for each connection, so nothing of an old one can reach the next.
 
-    With `kept`, the broker holds the session while we are away. `prepare` sees each client
+    With `kept`, the session is persistent: it outlives a connection. `prepare` sees each client
     before it connects: the place for a will and for callbacks other than `on_connect`.
     Waits are in real time, as the network's are.
     """
@@ -62,6 +64,7 @@ class Connector(Generic[AnyClient]):
         self._client_type = client_type
         self._kept = kept and broker.session_expiry_s > 0
         self._prepare = prepare
+        self._skip_version_5 = False
         self.session_present = False
 
     def run(
@@ -76,7 +79,7 @@ class Connector(Generic[AnyClient]):
         """
         delay_s = _FIRST_RETRY_S
         while not stop.is_set():
-            began_s = time.monotonic()
+            began_s, client = time.monotonic(), None
             try:
                 client = self.connect(stop)
                 try:
@@ -84,6 +87,8 @@ class Connector(Generic[AnyClient]):
                 finally:
                     _close(client)
             except LinkError as error:
+                if isinstance(error, VersionError) and client:
+                    self._skip_version_5 = self._broker.protocol == "auto"
                 if not stop.is_set():
                     on_error(str(error))
             if time.monotonic() - began_s > _STABLE_S:
@@ -93,10 +98,11 @@ class Connector(Generic[AnyClient]):
 
     def connect(self, stop: threading.Event) -> AnyClient:
         """A client that the broker has accepted, with no loop running; or LinkError."""
-        protocol = self._broker.protocol
+        protocol = "3.1.1" if self._skip_version_5 else self._broker.protocol
+        self._skip_version_5 = False
         try:
             return self._connect(protocol != "3.1.1", stop)
-        except _VersionError:
+        except VersionError:
             if protocol != "auto":
                 raise
         return self._connect(False, stop)
@@ -116,7 +122,7 @@ class Connector(Generic[AnyClient]):
         # A peer that is no broker makes paho's decoders raise whatever they meet.
         with contextlib.suppress(Exception):
             while not answers and not stop.is_set() and time.monotonic() < deadline_s:
-                if client.loop(POLL_S):
+                if client.loop_write() or (wait_readable(client, POLL_S) and client.loop_read()):
                     break
         if answers and not answers[0].is_failure:
             return client
@@ -125,8 +131,8 @@ class Connector(Generic[AnyClient]):
             raise LinkError("stopped")
         if not answers:
             hint = "the client certificate" if address.tls else "whether it wants mqtts://"
-            raise _VersionError(f"{address} did not answer as a broker; check the port and {hint}")
-        kind = _VersionError if answers[0].value in _VERSION_REFUSALS else LinkError
+            raise VersionError(f"{address} did not answer as a broker; check the port and {hint}")
+        kind = VersionError if answers[0].value in _VERSION_REFUSALS else LinkError
         raise kind(f"{address} refused the connection: {str(answers[0]).lower()}")
 
     def _configure(self, version_5: bool) -> AnyClient:
@@ -150,18 +156,19 @@ class Connector(Generic[AnyClient]):
         return client
 
     def _open(self, client: AnyClient, version_5: bool, stop: threading.Event) -> None:
-        """Open the socket on a thread that can be left behind: name lookup cannot be cut short."""
+        """Open the socket on a daemon thread, because a name lookup cannot be interrupted."""
         address = self._broker.address
         options: dict[str, Any] = {}
         if version_5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.ReceiveMaximum = RECEIVE_MAXIMUM
+            properties.MaximumPacketSize = MAX_PACKET_BYTES
             properties.SessionExpiryInterval = self._broker.session_expiry_s if self._kept else 0
             options = {"clean_start": not self._kept, "properties": properties}
         errors: list[Exception] = []
 
         def refuse_if_stopped(_: Client, __: Any, ___: Any) -> None:
-            # A CONNECT sent late would take the session from our successor.
+            # A CONNECT sent late would take over the session of the driver that replaces this one.
             if stop.is_set():
                 raise ConnectionAbortedError
 
@@ -182,7 +189,26 @@ class Connector(Generic[AnyClient]):
             if stop.is_set():
                 raise LinkError("stopped")
         if errors:
-            raise LinkError(f"cannot reach {address}: {_in_words(errors[0])}")
+            raise LinkError(f"cannot reach {address}: {_describe(errors[0])}")
+
+
+def wait_readable(
+    client: Client, timeout_s: float, *, read: bool = True, wake: socket.socket | None = None
+) -> bool:
+    """Wait until the client can `read` or write, or `wake` is readable. True if it can read.
+
+    This is the waiting half of `Client.loop`, which can neither pause reading nor be woken.
+    """
+    if (link := client.socket()) is None:
+        return False
+    if read and hasattr(link, "pending") and link.pending():  # TLS has bytes that poll misses
+        return True
+    poll = select.poll()
+    if events := select.POLLIN * read | select.POLLOUT * client.want_write():
+        poll.register(link, events)
+    if wake:
+        poll.register(wake, select.POLLIN)
+    return read and bool(dict(poll.poll(timeout_s * 1000)).get(link.fileno(), 0) & ~select.POLLOUT)
 
 
 def _tls_context(broker: Broker) -> ssl.SSLContext:
@@ -197,12 +223,12 @@ def _tls_context(broker: Broker) -> ssl.SSLContext:
             context.load_cert_chain(file, broker.key_file, password)
     except OSError as error:
         raise LinkError(
-            f"cannot use {file} ({_in_words(error)}); certificates and keys are PEM files"
+            f"cannot use {file} ({_describe(error)}); certificates and keys are PEM files"
         ) from None
     return context
 
 
-def _in_words(error: Exception) -> str:
+def _describe(error: Exception) -> str:
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"its certificate is not trusted ({error.verify_message})"
     if isinstance(error, ssl.SSLError):

@@ -5,14 +5,16 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 from zoneinfo import ZoneInfo
 
+from paho.mqtt.client import topic_matches_sub
+
 from nightflow_drivers.clock import Clock
 from nightflow_drivers.interface import Reading, Stamp
 from nightflow_drivers.mqtt import presets
+from nightflow_drivers.mqtt.message import Message
 from nightflow_drivers.mqtt.payloads import Extractor, Reject, Sample, parse
 from nightflow_drivers.mqtt.settings import MqttSource
 from nightflow_drivers.mqtt.stamps import EARLIEST_S, Stamper
-from nightflow_drivers.mqtt.topics import matches, without_overlap
-from nightflow_drivers.mqtt.wire import Message
+from nightflow_drivers.mqtt.topics import without_overlap
 
 if TYPE_CHECKING:
     from nightflow_drivers.sparkplug.host import Host
@@ -126,9 +128,13 @@ class Decoder:
         return readings, faults
 
     def _find_route(self, topic: str) -> _Route:
-        wild = (extractor for wanted, extractor in self._wild if matches(wanted, topic))
+        wild = (extractor for wanted, extractor in self._wild if topic_matches_sub(wanted, topic))
         return _Route(
             (*self._exact.get(topic, ()), *wild),
-            tuple(name for name, wanted in self._error_topics.items() if matches(wanted, topic)),
+            tuple(
+                name
+                for name, wanted in self._error_topics.items()
+                if topic_matches_sub(wanted, topic)
+            ),
             topic.startswith("spBv1.0/"),
         )

@@ -13,10 +13,10 @@ from nightflow_drivers.interface import Reading, Sink
 from nightflow_drivers.mqtt.backlog import Backlog
 from nightflow_drivers.mqtt.decoder import Decoder
 from nightflow_drivers.mqtt.journal import Journal
+from nightflow_drivers.mqtt.message import Message
 from nightflow_drivers.mqtt.settings import Broker, MqttSource
 from nightflow_drivers.mqtt.stamps import Stamper
 from nightflow_drivers.mqtt.subscriber import Publish, Receiver, subscribe
-from nightflow_drivers.mqtt.wire import Message
 
 
 class MqttDriver:

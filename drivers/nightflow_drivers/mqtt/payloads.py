@@ -11,9 +11,9 @@ from zoneinfo import ZoneInfo
 from pydantic_core import from_json
 
 from nightflow_drivers.mqtt import presets
+from nightflow_drivers.mqtt.message import MAX_PAYLOAD_BYTES
 from nightflow_drivers.mqtt.paths import compile_path
 from nightflow_drivers.mqtt.settings import MqttSource
-from nightflow_drivers.mqtt.wire import MAX_PAYLOAD_BYTES
 
 # 1,234 could be a thousand or one, so a comma before three digits counts only after a 0.
 _NUMBER = re.compile(

@@ -8,7 +8,6 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from nightflow_drivers.mqtt.paths import compile_path
-from nightflow_drivers.mqtt.topics import check_filter
 from nightflow_drivers.settings import LocalPath, Secret, Settings
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
@@ -54,18 +53,31 @@ class Broker(Settings):
     """`[brokers.NAME]`."""
 
     url: Secret
+    """`mqtt://HOST:1883`, `mqtts://` for TLS, `ws://` or `wss://`. May hold `USER:PASSWORD@`."""
     username: str | None = None
+    """The user's name, if it is not in `url`."""
     password: Secret | None = None
+    """The password, if it is not in `url`."""
     protocol: Literal["auto", "5", "3.1.1"] = "auto"
+    """The MQTT version. `auto` tries 5 at each connection, then 3.1.1."""
     client_id: str | None = Field(None, min_length=1, max_length=256)
+    """Names the session; unique on the broker. By default the service makes a stable one."""
     keepalive_s: int = Field(30, ge=1, le=65535)
+    """A silent connection is dropped after twice this time."""
     session_expiry_s: int = Field(30 * 86400, ge=0, le=2**32 - 1)
+    """How long an MQTT 5 broker keeps the session. 0 keeps none, under either version."""
     ca_file: LocalPath | None = None
+    """PEM certificates to trust, in place of the system's."""
     cert_file: LocalPath | None = None
+    """A PEM client certificate, read again at each connection."""
     key_file: LocalPath | None = None
+    """The client certificate's private key, if it is not in `cert_file`."""
     key_password: Secret | None = None
+    """The password of the private key."""
     verify_hostname: bool = True
+    """`false` accepts a trusted certificate issued to another host name."""
     sparkplug_rebirth: bool = True
+    """Whether to send rebirth requests to Sparkplug edge nodes."""
 
     @property
     def address(self) -> Address:
@@ -117,15 +129,25 @@ class MqttSource(Settings):
     """A channel's `mqtt` table."""
 
     broker: str
+    """A name from `[brokers]`."""
     topic: str
+    """May hold `+` and `#`. Every matching message feeds this channel."""
     preset: Preset | None = None
+    """A known device or server; fills in the keys that are left out."""
     value: str | None = None
+    """Path to the value in a JSON payload. Without it, the payload is a bare number."""
     time: str | None = None
+    """Path to the device's time. Without it, a reading gets its arrival time."""
     time_format: str | None = None
+    """A `strptime` pattern, for times that are neither ISO 8601 nor an epoch count."""
     timezone: ZoneInfo | None = None
+    """The time zone of times that have no offset. By default the channel's."""
     frame: str | None = None
+    """Path to a message counter; a repeated frame counts once."""
     each: str | None = None
+    """Path to a list of readings; the other paths then start at each item."""
     match: dict[str, str | int | bool] = Field(default_factory=dict)
+    """Paths and the values they must have. Other messages or items are ignored."""
 
     @property
     def is_sparkplug(self) -> bool:
@@ -136,7 +158,14 @@ class MqttSource(Settings):
     def _check_topic(cls, topic: str) -> str:
         if topic.startswith("$share/"):
             raise ValueError("a shared subscription would give this channel only some readings")
-        return check_filter(topic)
+        levels = topic.split("/")
+        if not topic or not topic.isprintable() or len(topic.encode()) > 65_000:
+            raise ValueError("a topic is printable text, and not empty")
+        if any(len(level) > 1 and ("+" in level or "#" in level) for level in levels):
+            raise ValueError("+ and # each stand for a whole level, as in plant/+/flow")
+        if "#" in levels[:-1]:
+            raise ValueError("# may only be the last level")
+        return topic
 
     @field_validator("time_format")
     @classmethod

@@ -13,8 +13,8 @@ from zlib import crc32
 from nightflow_drivers.clock import Clock
 from nightflow_drivers.interface import Reading, Stamp
 from nightflow_drivers.mqtt.journal import Journal
+from nightflow_drivers.mqtt.message import Message
 from nightflow_drivers.mqtt.payloads import Sample, Twice
-from nightflow_drivers.mqtt.wire import Message
 
 EARLIEST_S = 1262304000.0
 """2010. Clocks that were never set start in 1970, 1980 or 2000; no backlog is this old."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 from nightflow_drivers.clock import Clock
 from nightflow_drivers.errors import InputError
+from nightflow_drivers.mqtt.message import MAX_PAYLOAD_BYTES, Message
 from nightflow_drivers.mqtt.payloads import Reject, Sample, epoch_s, number
-from nightflow_drivers.mqtt.wire import MAX_PAYLOAD_BYTES, Message
 from nightflow_drivers.sparkplug import payload as spb
 from nightflow_drivers.sparkplug.payload import DataType, Metric, Payload
 
