@@ -3,5 +3,18 @@
 from nightflow_drivers.clock import Clock
 from nightflow_drivers.errors import InputError
 from nightflow_drivers.interface import Driver, Reading, Sink, Stamp
+from nightflow_drivers.source import Check, DriverContext, Probe, Source, SourceChannel
 
-__all__ = ["Clock", "Driver", "InputError", "Reading", "Sink", "Stamp"]
+__all__ = [
+    "Check",
+    "Clock",
+    "Driver",
+    "DriverContext",
+    "InputError",
+    "Probe",
+    "Reading",
+    "Sink",
+    "Source",
+    "SourceChannel",
+    "Stamp",
+]

@@ -7,6 +7,8 @@ from typing import Annotated
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, SecretStr
 from pydantic import ValidationInfo as Info
 
+__all__ = ["LocalPath", "Secret", "Settings"]
+
 
 class Settings(BaseModel):
     """A table of the configuration file. Unknown keys are errors."""

@@ -82,7 +82,7 @@ def test_an_excluded_date_is_the_whole_local_day(tmp_path):
 def test_every_commented_line_of_the_starter_is_valid(tmp_path):
     config = parse_config("\n".join(uncommented_starter()), "", tmp_path)
     assert config.channels["discharge"].mqtt and config.outputs.modbus
-    assert config.series("outlet").modulus == 2**32
+    assert config.channels["outlet"].modulus == 2**32
 
 
 VALUES = ['""', '"x"', "-1", "0", "1e400", "9" * 30, "true", "[]", "[[1]]", "{}", "{ a = 1 }"]

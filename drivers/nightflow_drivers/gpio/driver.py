@@ -118,7 +118,7 @@ class GpioDriver:
                 sink.put([Reading(each.channel, time_s, count, Stamp.GATEWAY)])
         errors: dict[str, str | None] = {}
         for each in inputs:
-            link = f"gpio.{each.source.device.name}"
+            link = each.source.link
             errors[link] = errors.get(link) or each.error
         for link, error in errors.items():
             sink.link(link, error)

@@ -5,11 +5,10 @@ from collections.abc import Iterator, Mapping
 from itertools import product
 from typing import NamedTuple
 
-from nightflow_drivers.modbus.client import Client, NoAnswer, Refused
+from nightflow_drivers.modbus.client import Client, LinkDown, NoAnswer, Refused
 from nightflow_drivers.modbus.decode import BadValue, compile_decoder
 from nightflow_drivers.modbus.settings import ModbusSource
 from nightflow_drivers.modbus.types import MAX_REGISTERS, ORDERS, TYPES
-from nightflow_drivers.modbus.wire import LinkDown
 
 _SCALES = [10.0**power for power in range(-6, 7)]
 _DRIFT = 0.01  # the value may move between a look at the display and the read

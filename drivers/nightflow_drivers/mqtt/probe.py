@@ -5,8 +5,11 @@ import threading
 from collections.abc import Callable, Mapping
 from zoneinfo import ZoneInfo
 
+from paho.mqtt.client import Client
+
 from nightflow_drivers.clock import Clock
 from nightflow_drivers.interface import Reading
+from nightflow_drivers.mqtt.client import Connector, LinkError
 from nightflow_drivers.mqtt.decoder import Decoder
 from nightflow_drivers.mqtt.journal import Journal
 from nightflow_drivers.mqtt.settings import Broker, MqttSource
@@ -15,6 +18,16 @@ from nightflow_drivers.mqtt.subscriber import Publish, Receiver, subscribe
 from nightflow_drivers.mqtt.wire import Message
 
 _SETTLE_S = 0.3  # for error flags that are retained beside a value
+
+
+def connection_error(broker: Broker) -> str | None:
+    """Why the broker takes no connection. A random id leaves the service's session alone."""
+    connector = Connector(broker, f"nightflowd{secrets.token_hex(6)}", Client)
+    try:
+        connector.connect(threading.Event()).disconnect()
+    except LinkError as error:
+        return str(error)
+    return None
 
 
 def listen_once(

@@ -13,13 +13,13 @@ def command(config: ConfigFile, as_json: AsJson = False) -> None:
     from nightflow.config import load_config
     from nightflow.upkeep.doctor import examine
 
-    findings = examine(load_config(config), Clock())
+    checks = examine(load_config(config), Clock())
     if as_json:
-        print(json.dumps({"checks": [finding._asdict() for finding in findings]}))
+        print(json.dumps({"checks": [each._asdict() for each in checks]}))
     else:
-        width = min(max(len(finding.check) for finding in findings), 32)
-        for status, check, message in findings:
+        width = min(max(len(each.check) for each in checks), 32)
+        for status, check, message in checks:
             line = f"{status:<8} {check:<{width}}  {message}"
             print("".join(sign if sign.isprintable() else "?" for sign in line))
-    if any(finding.status == "failed" for finding in findings):
+    if any(each.status == "failed" for each in checks):
         raise typer.Exit(1)

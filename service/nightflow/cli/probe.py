@@ -2,8 +2,7 @@
 
 import json
 import re
-import threading
-from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,6 +15,7 @@ if TYPE_CHECKING:
     from nightflow.config import Channel, Config
 
 _Row = dict[str, Any]
+_SHOWN_APART = {"channel", "raw", "value", "unit", "driver", "source", "words", "suggestions"}
 _DISPLAY = re.compile(r"\s*([-+]?\d[\d\s']*)(?:([.,])(\d+))?\s*([^\d\s.,].*)?")
 
 
@@ -27,11 +27,12 @@ def command(
         typer.Option(
             metavar="NUMBER",
             help='What the meter shows now, such as 1234.56 or "1234.56 m3": suggests the '
-            "Modbus settings that give it.",
+            "settings that give it.",
         ),
     ] = None,
     wait: Annotated[
-        float, typer.Option(min=0, max=86400, metavar="SECONDS", help="How long to wait for MQTT.")
+        float,
+        typer.Option(min=0, max=86400, metavar="SECONDS", help="How long to wait for a message."),
     ] = 10,
     as_json: AsJson = False,
 ) -> None:
@@ -41,15 +42,9 @@ def command(
     settings = load_config(config)
     channels = _choose(settings, config, channel)
     shown = None if display is None else _parse_display(display, channels)
-    found = _modbus(settings, channels, shown, config.resolve().parent)
-    found |= _mqtt(settings, channels, wait)
-    found |= {name: _gpio(each) for name, each in channels.items() if each.gpio}
-    rows = []
-    for name, each in channels.items():
-        row = {"channel": name, "raw": None, "value": None, "unit": each.unit, **found[name]}
-        if row["raw"] is not None:
-            row["value"] = row["raw"] * each.scale + each.offset
-        rows.append(row)
+    rows = _rows(settings, channels, shown, wait)
+    if not rows:
+        raise InputError(f"{config}: its sources found nothing to read")
     if as_json:
         print(json.dumps({"channels": rows}, indent=2))
     else:
@@ -61,19 +56,21 @@ def command(
 
 
 def _choose(config: "Config", path: Path, name: str | None) -> dict[str, "Channel"]:
-    from difflib import get_close_matches
+    from nightflow.config.toml import did_you_mean
 
-    driven = {key: c for key, c in config.channels.items() if c.modbus or c.mqtt or c.gpio}
+    names = {name for source in config.sources.values() for name in source.channels}
+    driven = {key: channel for key, channel in config.channels.items() if key in names}
     if name is None:
         if not driven:
-            raise InputError(f"{path}: no channel has a modbus, mqtt or gpio table")
+            raise InputError(
+                f"{path}: every channel is fed by HTTP or files, so there is nothing to probe"
+            )
         return driven
     if name in driven:
         return {name: driven[name]}
     if name in config.channels:
         raise InputError(f'{path}: "{name}" is fed by HTTP or files, so there is nothing to probe')
-    close = get_close_matches(name, config.channels, n=1)
-    cure = f'; did you mean "{close[0]}"?' if close else ""
+    cure = did_you_mean(name, list(config.channels))
     raise InputError(f'{path}: there is no channel "{name}"{cure}')
 
 
@@ -84,8 +81,6 @@ def _parse_display(text: str, channels: dict[str, "Channel"]) -> tuple[float, fl
     channel, *others = channels.values()
     if others:
         raise InputError("--display: name the channel whose display this is")
-    if not channel.modbus:
-        raise InputError("--display: settings can be suggested only for a Modbus channel")
     if len(text) > 60 or not (match := _DISPLAY.fullmatch(text)):
         raise InputError(f'--display: "{text}" is not a number; write it like 1234.56')
     whole, mark, decimals, unit = match.groups(default="")
@@ -102,88 +97,35 @@ def _parse_display(text: str, channels: dict[str, "Channel"]) -> tuple[float, fl
     return number * factor - channel.offset, 10.0 ** -len(decimals) * factor
 
 
-def _modbus(
+def _rows(
     config: "Config",
     channels: dict[str, "Channel"],
     shown: tuple[float, float] | None,
-    folder: Path,
-) -> dict[str, _Row]:
-    from nightflow_drivers.modbus.client import Client
-    from nightflow_drivers.modbus.probe import look, suggest
-    from nightflow_drivers.modbus.profile import profile_note
-
+    wait_s: float,
+) -> list[_Row]:
     rows: dict[str, _Row] = {}
-    for bus_name, bus in config.buses.items():
-        sources = {
-            name: each.modbus.for_kind(each.kind)
-            for name, each in channels.items()
-            if each.modbus and each.modbus.bus == bus_name
-        }
-        with closing(Client(bus, threading.Event())) as client:
-            for name, seen in look(client, sources).items():
-                source, channel = sources[name], channels[name]
-                rows[name] = {
-                    "driver": "modbus",
-                    "source": f"bus {bus_name}, unit {source.unit_id}, {source.table} "
-                    f"{source.address}, {source.type} {source.order}",
-                    **seen._asdict(),
-                }
-                if source.profile:
-                    rows[name]["profile"] = profile_note(source.profile, folder)
-                if shown:
-                    rows[name]["suggestions"] = [
-                        {
-                            "change": each.change,
-                            "value": each.value + channel.offset,
-                            "exact": each.exact,
-                        }
-                        for each in suggest(client, source, channel.scale, *shown)
-                    ]
-    return rows
-
-
-def _mqtt(config: "Config", channels: dict[str, "Channel"], wait_s: float) -> dict[str, _Row]:
-    rows: dict[str, _Row] = {}
-    for broker_name, broker in config.brokers.items():
-        sources = {
-            name: each.mqtt
-            for name, each in channels.items()
-            if each.mqtt and each.mqtt.broker == broker_name
-        }
-        if not sources:
+    for source in config.sources.values():
+        if not (chosen := {name: c for name, c in source.channels.items() if name in channels}):
             continue
-        from datetime import datetime
-
-        from nightflow_drivers.mqtt.probe import listen_once
-
-        timezones = {name: config.channel_timezone(name) for name in sources}
-        for name, heard in listen_once(broker, sources, timezones, wait_s).items():
+        # First, so that a source that has no suggestions says so before any waiting.
+        suggestions = {name: source.suggest(name, *shown) for name in chosen} if shown else {}
+        for name, probe in replace(source, channels=chosen).probe(wait_s).items():
+            channel = channels[name]
             rows[name] = {
-                "driver": "mqtt",
-                "source": f"broker {broker_name}, {sources[name].topic}",
+                "channel": name,
+                "raw": probe.raw,
+                "value": None if probe.raw is None else probe.raw * channel.scale + channel.offset,
+                "unit": channel.unit,
+                "driver": source.key,
+                "source": probe.place,
+                "error": probe.error,
+                **probe.details,
             }
-            if isinstance(heard, str):
-                rows[name]["error"] = heard
-            else:
-                time = datetime.fromtimestamp(heard.time_s, timezones[name])
-                rows[name] |= {
-                    "raw": heard.value,
-                    "time": time.isoformat("T", "seconds"),
-                    "error": None,
-                }
-    return rows
-
-
-def _gpio(channel: "Channel") -> _Row:
-    from nightflow_drivers.gpio.pin import GpiodPin, PinError
-
-    assert channel.gpio
-    row = {"driver": "gpio", "source": f"{channel.gpio.device}, line {channel.gpio.line}"}
-    try:
-        with closing(GpiodPin(channel.gpio)) as pin:
-            return row | {"contact": "closed" if pin.sample().active else "open", "error": None}
-    except PinError as error:
-        return row | {"error": str(error)}
+            if shown:
+                rows[name]["suggestions"] = [
+                    each | {"value": each["value"] + channel.offset} for each in suggestions[name]
+                ]
+    return [rows[name] for name in channels if name in rows]
 
 
 def _lines(row: _Row) -> list[str]:
@@ -192,7 +134,7 @@ def _lines(row: _Row) -> list[str]:
         facts.append(("words", " ".join(f"0x{word:04X}" for word in row["words"])))
     if row["raw"] is not None:
         facts += [("raw", _number(row["raw"])), ("value", f"{_number(row['value'])} {row['unit']}")]
-    facts += [(key, row[key]) for key in ("time", "contact", "error", "profile") if row.get(key)]
+    facts += [(k, v) for k, v in row.items() if k not in _SHOWN_APART and v not in (None, "")]
     for each in row.get("suggestions", ()):
         change = ", ".join(f"{key} = {_toml(value)}" for key, value in each["change"].items())
         gives = f"gives {_number(each['value'])} {row['unit']}" + " (near)" * (not each["exact"])
@@ -201,9 +143,9 @@ def _lines(row: _Row) -> list[str]:
         )
         if not change and each["exact"]:
             break
-    if row.get("suggestions") == [] and row["words"]:
+    if row.get("suggestions") == [] and row.get("words"):
         facts.append(("try", "another address: no type, order or scale here gives that number"))
-    return [f"{row['channel']}: {row['source']}", *(f"  {key:<8}{text}" for key, text in facts)]
+    return [f"{row['channel']}: {row['source']}", *(f"  {key:<7} {text}" for key, text in facts)]
 
 
 def _toml(value: str | float) -> str:

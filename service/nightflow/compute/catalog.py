@@ -57,7 +57,7 @@ class Catalog:
         return {
             number: _digest(
                 _SERIES_VERSION,
-                _changed_keys(config.series(name), set(ChannelSeries.model_fields)),
+                _changed_keys(config.channels[name], set(ChannelSeries.model_fields)),
                 config.channel_timezone(name).key,
                 config.exchanges(name),
             )

@@ -116,7 +116,7 @@ def _compute(
 ) -> None:
     config = catalog.config
     names = [catalog.channel_names[span[0]] for span in spans]
-    contexts = [context(config.series(name)) for name in names]
+    contexts = [context(config.channels[name]) for name in names]
     reach = [c.readings for c in contexts], [c.seconds for c in contexts]
     # Once for the hours that the new readings can alter, and again for what those depend on.
     grids = [
@@ -138,7 +138,7 @@ def _compute(
         number, frozen_s = span[0], stored[span[0]].frozen_before_s
         recorded = [*config.exchanges(name), *(row.exchange for row in exchanges[number])]
         try:
-            series, found = channel_hours(config.series(name), times_s, values, edges_s, recorded)
+            series, found = channel_hours(config.channels[name], times_s, values, edges_s, recorded)
         except Exception:  # noqa: BLE001 - one channel must not stop the rest
             _log.exception("channels.%s: its hours could not be computed", name)
             failed.append(span)

@@ -2,30 +2,29 @@
 
 from collections.abc import Collection, Iterator
 from datetime import datetime
-from typing import TYPE_CHECKING
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
+from nightflow.config.fleet import MAX_NAME, at_centre
+from nightflow.config.model import Config
+from nightflow.config.outputs import BLOCK_REGISTERS
 from nightflow.config.toml import did_you_mean
-
-if TYPE_CHECKING:
-    from nightflow.config.model import Config
 
 _METERS = ("counter", "volume", "flow")
 
 
-def problems(config: "Config") -> Iterator[str]:
+def problems(config: Config, unread_tables: Collection[str] = ()) -> Iterator[str]:
     """Each fault as `key.path: cause`."""
     for name, channel in config.channels.items():
-        if channel.modbus:
-            place = f"channels.{name}.modbus.bus"
-            yield from unknown(place, channel.modbus.bus, config.buses, "buses")
-        if channel.mqtt:
-            place = f"channels.{name}.mqtt.broker"
-            yield from unknown(place, channel.mqtt.broker, config.brokers, "brokers")
+        if (source := channel.source) and source.table and source.table not in unread_tables:
+            place, links = f"channels.{name}.{source.key}", getattr(config, source.table)
+            yield from unknown(f"{place}.{source.link_key}", channel.link_name, links, source.table)
         if len({_minutes_past(config.zone_timezone(z)) for z in config.channel_zones[name]}) > 1:
             yield f"channels.{name}: its zones' time zones start the hour at different moments"
     for name in config.zones:
         yield from _zone_problems(config, name)
+    for subject in (_notify_problems, _output_problems, _fleet_problems):
+        yield from subject(config)
 
 
 def unknown(place: str, name: str, known: Collection[str], table: str) -> Iterator[str]:
@@ -33,7 +32,7 @@ def unknown(place: str, name: str, known: Collection[str], table: str) -> Iterat
         yield f'{place}: "{name}" is not in [{table}]{did_you_mean(name, list(known))}'
 
 
-def _zone_problems(config: "Config", name: str) -> Iterator[str]:
+def _zone_problems(config: Config, name: str) -> Iterator[str]:
     zone = config.zones[name]
     for key, names, kinds in (
         ("inflow", zone.inflow, _METERS),
@@ -57,3 +56,42 @@ def _zone_problems(config: "Config", name: str) -> Iterator[str]:
 def _minutes_past(timezone: ZoneInfo) -> int:
     offset = datetime(2025, 1, 1, tzinfo=timezone).utcoffset()
     return offset.seconds // 60 % 60 if offset else 0
+
+
+def _notify_problems(config: Config) -> Iterator[str]:
+    for name, target in config.notify.items():
+        for zone in target.zones:
+            yield from unknown(f"notify.{name}.zones", zone, config.zones, "zones")
+    for name, settings in config.zones.items():
+        for key in ("head_high_m", "head_low_m"):
+            if getattr(settings.alarms, key).levels and not settings.pressure:
+                yield f"zones.{name}.alarms.{key}: the zone has no pressure channel"
+
+
+def _output_problems(config: Config) -> Iterator[str]:
+    for key, output in (("mqtt", config.outputs.mqtt), ("sparkplug", config.outputs.sparkplug)):
+        if output:
+            yield from unknown(f"outputs.{key}.broker", output.broker, config.brokers, "brokers")
+    blocks, size = config.modbus_blocks, f"a block has {BLOCK_REGISTERS} registers"
+    for (before, other), (base, name) in pairwise(blocks):
+        if base < before + BLOCK_REGISTERS:
+            yield (
+                f'zones.{name}.modbus_base: {base} overlaps the block of "{other}", '
+                f"{before} to {before + BLOCK_REGISTERS - 1}; {size}"
+            )
+    if blocks and blocks[-1][0] > (last := 2**16 - BLOCK_REGISTERS):
+        yield f"zones.{blocks[-1][1]}.modbus_base: should be at most {last}; {size}"
+
+
+def _fleet_problems(config: Config) -> Iterator[str]:
+    for table, end in (("forward", config.forward), ("centre", config.centre)):
+        if end:
+            yield from unknown(f"{table}.broker", end.broker, config.brokers, "brokers")
+    if config.forward and config.centre:
+        yield "forward: a centre cannot forward; keep one of [forward] and [centre]"
+    if config.forward:
+        room = MAX_NAME - len(at_centre(config.forward.station, ""))
+        for table, names in (("channels", config.channels), ("zones", config.zones)):
+            for name in names:
+                if len(name) > room:
+                    yield f"{table}.{name}: to be forwarded, a name has at most {room} characters"

@@ -1,16 +1,11 @@
 """Configuration of forwarding from gateways to a centre."""
 
 import re
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from nightflow.config import checks
 from nightflow_drivers.settings import Settings
-
-if TYPE_CHECKING:
-    from nightflow.config.model import Config
 
 MAX_NAME = 200
 _WORD = re.compile(r"[\w-]{1,64}")
@@ -54,7 +49,9 @@ _Word = Annotated[str, AfterValidator(_check_word)]
 
 class _End(Settings):
     broker: str
+    """A name in `[brokers]`. A centre's broker must offer shared subscriptions."""
     topic: Annotated[str, Field(max_length=200), AfterValidator(_check_topic)] = "nightflow-fleet"
+    """The start of the topics; the same on the gateways and the centre."""
 
     def data_topic(self, station: str) -> str:
         return f"{self.topic}/{station}/data"
@@ -67,30 +64,23 @@ class Forward(_End):
     """`[forward]`, on a gateway."""
 
     station: _Word
+    """This gateway's name, unique in the fleet: 1 to 64 letters, digits, `-` and `_`."""
     every_s: float = Field(30, ge=0.1, le=3600)
+    """How often a message is sent, even an empty one. A backlog goes without a pause."""
     max_mb: float = Field(64, ge=0.01)
+    """The size limit of the queue, checked at least every 5 minutes."""
     history_days: int | None = Field(None, ge=0, le=36500)
+    """How much stored history is sent when forwarding begins. Unset: all of it."""
 
 
 class Centre(_End):
     """`[centre]`."""
 
     gateways: tuple[str, ...] = ()
+    """Gateways' configuration files to include; `*` matches any characters."""
     group: _Word = "nightflow"
+    """The shared subscription. One centre, with one database, may serve a topic."""
     max_unconfigured_stations: int = Field(100, ge=0)
+    """Stations accepted with no configured channel. The rest are refused, and keep their data."""
     max_unconfigured_readings: int = Field(1_000_000, ge=0)
-
-
-def problems(config: "Config") -> Iterator[str]:
-    """Faults that span tables, each as `key.path: cause`."""
-    for table, end in (("forward", config.forward), ("centre", config.centre)):
-        if end:
-            yield from checks.unknown(f"{table}.broker", end.broker, config.brokers, "brokers")
-    if config.forward and config.centre:
-        yield "forward: a centre cannot forward; keep one of [forward] and [centre]"
-    if config.forward:
-        room = MAX_NAME - len(at_centre(config.forward.station, ""))
-        for table, names in (("channels", config.channels), ("zones", config.zones)):
-            for name in names:
-                if len(name) > room:
-                    yield f"{table}.{name}: to be forwarded, a name has at most {room} characters"
+    """Readings kept for each station's unconfigured channels (at most 1,000 channels)."""

@@ -1,23 +1,27 @@
 """Reading the configuration file, and at a centre the gateways' files that it includes."""
 
 import glob
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
 from nightflow.alarms.settings import ZoneAlarms
+from nightflow.config.checks import problems
 from nightflow.config.fleet import Centre, Forward, at_centre, late_after_s
-from nightflow.config.model import Config
-from nightflow.config.toml import load_toml, parse_toml, validate
+from nightflow.config.model import PLUGIN_FAULTS, SOURCES, Config
+from nightflow.config.toml import load_toml, parse_toml, refusal, validate
 from nightflow_drivers import InputError
 
 _Table = dict[str, Any]
 # A meter is missed this much later than its gateway, so that a cut link is one alarm.
 _AFTER_LINK_S = 60.0
-_GATEWAY_TABLES = ("timezone", "buses", "channels", "zones", "alarms")
-_LOCAL_KEYS = ("modbus", "mqtt", "gpio", "column", "modbus_base")
+_GATEWAY_TABLES = ["timezone", "channels", "zones", "alarms"]
+_GATEWAY_TABLES += [
+    source.table for source in SOURCES if source.table and source.centre_reads_links
+]
+_LOCAL_KEYS = ("column", "modbus_base", *(source.key for source in SOURCES))
 
 
 class _Including(BaseModel):
@@ -39,7 +43,18 @@ def parse_config(text: str, name: str, folder: Path) -> Config:
 def _config(data: _Table, name: str, folder: Path) -> Config:
     if "centre" in data:
         data = _with_gateways(data, name, folder)
-    return validate(Config, data, name, folder)
+    return _checked(data, name, folder)
+
+
+def _checked(data: _Table, name: str, folder: Path, unread_tables: Collection[str] = ()) -> Config:
+    try:
+        config = validate(Config, data, name, folder)
+    except InputError as error:
+        # The keys of a broken plug-in are unknown keys, so say why.
+        raise InputError("\n".join([str(error), *PLUGIN_FAULTS])) from None
+    if found := list(problems(config, unread_tables)):
+        raise refusal(name, found)
+    return config
 
 
 def _with_gateways(data: _Table, name: str, folder: Path) -> _Table:
@@ -73,10 +88,8 @@ def _gateway(path: Path) -> tuple[str, _Table, _Table]:
     """Its station, channels and zones. Nothing that holds a secret is looked at."""
     data = load_toml(path)
     forward = validate(_Included, data, str(path)).forward
-    if isinstance(channels := data.get("channels"), dict):
-        data["channels"] = {n: _without(keys, ("mqtt", "gpio")) for n, keys in channels.items()}
     wanted = {key: data[key] for key in _GATEWAY_TABLES if key in data}
-    config = validate(Config, wanted, str(path), path.parent)
+    config = _checked(wanted, str(path), path.parent, data.keys() - wanted.keys())
     return (
         station := forward.station,
         {at_centre(station, n): _channel(config, n, data, forward) for n in config.channels},
@@ -84,20 +97,21 @@ def _gateway(path: Path) -> tuple[str, _Table, _Table]:
     )
 
 
-def _without(table: Any, keys: tuple[str, ...]) -> Any:
-    return {k: v for k, v in table.items() if k not in keys} if isinstance(table, dict) else table
+def _without_local(table: _Table) -> _Table:
+    return {key: value for key, value in table.items() if key not in _LOCAL_KEYS}
 
 
 def _channel(config: Config, name: str, data: _Table, forward: Forward) -> _Table:
-    keys: _Table = _without(data["channels"][name], _LOCAL_KEYS)
-    if modulus := config.series(name).modulus:
-        keys["modulus"] = modulus
+    channel = config.channels[name]
+    # With the defaults that its source gave it.
+    keys = {key: getattr(channel, key) for key in channel.model_fields_set}
+    keys = _without_local(keys | data["channels"][name])
     delay_s = late_after_s(forward.every_s) + _AFTER_LINK_S
     return keys | {"silent_after_s": config.silent_after_s(name) + delay_s}
 
 
 def _zone(config: Config, name: str, data: _Table, station: str) -> _Table:
-    keys: _Table = _without(data["zones"][name], _LOCAL_KEYS)
+    keys = _without_local(data["zones"][name])
     zone = config.zones[name]
     for key, names in (("inflow", zone.inflow), ("outflow", zone.outflow)):
         keys[key] = [at_centre(station, each) for each in names]

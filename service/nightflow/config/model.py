@@ -3,42 +3,54 @@
 from datetime import UTC, date, datetime, timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import (
+    Field,
+    ModelWrapValidatorHandler,
+    PrivateAttr,
+    create_model,
+    field_validator,
+    model_validator,
+)
 
 from nightflow.alarms.settings import Alarms, ZoneAlarms
-from nightflow.config import checks, fleet, outputs
-from nightflow.config.fleet import Centre, Forward
+from nightflow.config.fleet import Centre, Forward, station_of
 from nightflow.config.notify import Target
-from nightflow.config.notify import problems as notify_problems
 from nightflow.config.outputs import Outputs
 from nightflow.config.service import Database, Http, Spool
 from nightflow.config.values import Moment, Name, Timezone, seconds
 from nightflow.method.settings import ZoneMethod
 from nightflow.series.settings import ChannelSeries, ZoneSeries
 from nightflow.series.types import Exchange
-from nightflow_drivers.gpio.settings import GpioSource
-from nightflow_drivers.modbus.settings import Bus, ModbusSource
-from nightflow_drivers.mqtt.settings import Broker, MqttSource
+from nightflow_drivers import SourceChannel
+from nightflow_drivers.mqtt.settings import Broker
+from nightflow_drivers.registry import AnySource, find_sources
 from nightflow_drivers.settings import LocalPath, Settings
 
 _MISSED_POLLS = 5
+_LOST_POLLS = 2.5  # one lost frame must not be a link alarm
 _LEAST_SILENCE_S = 15.0
 _PUSHED_SILENCE_S = 3 * 3600.0  # an hourly sender may miss two turns
 
 
 class MeterExchange(Settings):
     time: Moment
+    """When the meter was replaced; without an offset, on the zone's clock."""
     old_final: float | None = None
+    """The old meter's last raw count."""
     new_start: float | None = None
+    """The new meter's first raw count."""
 
 
 class Period(Settings):
     start: Moment = Field(alias="from")
+    """The start; without an offset, on the zone's clock. A bare date is its midnight."""
     end: Moment = Field(alias="to")
+    """The end. A bare date includes that whole day."""
     reason: str = ""
+    """Why the period is left out, such as "flushing"."""
 
     @field_validator("end", mode="before")
     @classmethod
@@ -55,61 +67,94 @@ class Period(Settings):
         return self
 
 
-class Channel(ChannelSeries):
-    """`[channels.NAME]`."""
+class _Channel(ChannelSeries):
+    """`[channels.NAME]`, with the defaults of its source filled in."""
 
     column: str | None = None
+    """Its header in files; by default the channel's name."""
     silent_after_s: float | None = Field(None, gt=0)
+    """Age of a stale reading. Unset: 5 polls (15 s or more), or 3 h (twice `hold_s` or more)."""
     exchanges: tuple[MeterExchange, ...] = ()
-    modbus: ModbusSource | None = None
-    mqtt: MqttSource | None = None
-    gpio: GpioSource | None = None
+    """A counter's meter replacements."""
 
-    @model_validator(mode="after")
-    def _has_one_driver(self) -> Self:
-        if sum(source is not None for source in (self.modbus, self.mqtt, self.gpio)) > 1:
-            raise ValueError("choose one of modbus, mqtt and gpio")
-        if self.gpio and self.kind != "counter":
-            raise ValueError('a gpio channel counts pulses: set kind = "counter"')
-        if self.exchanges and self.kind != "counter":
+    @property
+    def source(self) -> type[AnySource] | None:
+        """None for a channel that is fed by HTTP, files or a gateway."""
+        return next((source for source in SOURCES if getattr(self, source.key, None)), None)
+
+    @property
+    def link_name(self) -> str:
+        """The name of its link in its source's table, or ""."""
+        if (source := self.source) and source.table:
+            return str(getattr(getattr(self, source.key), source.link_key))
+        return ""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _resolve(cls, keys: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        channel = validate(keys)
+        if len(given := [s.key for s in SOURCES if getattr(channel, s.key, None)]) > 1:
+            raise ValueError(f"choose one of {' and '.join(given)}")
+        if channel.exchanges and channel.kind != "counter":
             raise ValueError("only a counter has exchanges")
-        return self
+        if (source := channel.source) and isinstance(keys, dict):
+            table = getattr(channel, source.key)
+            if defaults := source.channel_defaults(table, channel.kind):
+                return validate({**defaults, **keys, source.key: table})
+        return channel
 
 
 class Zone(ZoneSeries, ZoneMethod):
     """`[zones.NAME]`."""
 
     timezone: Timezone | None = None
+    """Unset: the top level's. Zones that share a channel must start their hours together."""
     label: str = ""
+    """A description for the page and the API."""
     archive: bool = False
+    """Past data only: the zone shows its last day, dated, and silence raises no alarm."""
     exclude: tuple[Period, ...] = ()
+    """Periods to leave out of the estimates."""
     alarms: ZoneAlarms = ZoneAlarms()
+    """This zone's own alarm settings. A key left out takes its value from `[alarms]`."""
     modbus_base: int | None = Field(None, ge=0, le=65535)
+    """The first of the zone's 40 registers in the Modbus output. Unset: it is not served."""
 
 
-class Config(Settings):
+class _Config(Settings):
     timezone: Timezone
+    """An IANA name, such as "Europe/Samara". Days and nights follow this clock."""
     data_dir: LocalPath = Field(Path("state"), validate_default=True)
+    """Holds the spool, tokens, drivers' state and embedded database. One service a folder."""
     currency: str = ""
+    """Shown beside costs."""
     database: Database = Database()
+    """Where readings and results are stored."""
     spool: Spool = Spool()
+    """The file in which readings wait while the database is unavailable."""
     http: Http = Http()
-    buses: dict[Name, Bus] = {}
+    """The HTTP API and the web page."""
     brokers: dict[Name, Broker] = {}
-    channels: dict[Name, Channel] = {}
+    """MQTT brokers."""
+    channels: dict[Name, _Channel] = {}
+    """Measured series: a meter, a pressure or a tank level each."""
     zones: dict[Name, Zone] = {}
+    """Networks or buildings whose leak is estimated."""
     alarms: Alarms = Alarms()
+    """Alarm settings for every zone, and for the gateway itself."""
     notify: dict[Name, Target] = {}
+    """Where notices of alarms are sent."""
     outputs: Outputs = Outputs()
+    """Protocols over which SCADA reads the results."""
     forward: Forward | None = None
+    """Makes this gateway send its readings to a centre."""
     centre: Centre | None = None
+    """Makes this service a centre, which receives gateways' readings."""
 
-    @model_validator(mode="after")
-    def _tables_agree(self) -> Self:
-        subjects = (checks.problems, notify_problems, outputs.problems, fleet.problems)
-        if found := [problem for problems in subjects for problem in problems(self)]:
-            raise ValueError("\n".join(found))
-        return self
+    _folder: Path = PrivateAttr(Path())
+
+    def model_post_init(self, context: Any) -> None:
+        self._folder = (context or {}).get("folder", Path())
 
     @cached_property
     def channel_zones(self) -> dict[str, list[str]]:
@@ -119,6 +164,63 @@ class Config(Settings):
             for channel in zone.channels:
                 zones.setdefault(channel, []).append(name)
         return zones
+
+    @cached_property
+    def sources(self) -> dict[str, AnySource]:
+        """Each configured link with its channels, by the link's name."""
+        members: dict[tuple[type[AnySource] | None, str], list[str]] = {}
+        for name, channel in self.channels.items():
+            members.setdefault((channel.source, channel.link_name), []).append(name)
+        sources = []
+        for source in SOURCES:
+            links = getattr(self, source.table) if source.table else {"": None}
+            for link, settings in links.items():
+                names = members.get((source, link) if source.channel_model else (None, ""), [])
+                channels = {name: self._source_channel(name, source.key) for name in names}
+                if channels or source.table:
+                    sources.append(source(link, settings, channels, self._folder))
+        return {source.link: source for source in sources}
+
+    def _source_channel(self, name: str, key: str) -> SourceChannel[Any]:
+        c, timezone = self.channels[name], self.channel_timezone(name)
+        table = getattr(c, key, None)
+        return SourceChannel(table, c.kind, c.unit, c.scale, c.offset, c.stamps, c.column, timezone)
+
+    @cached_property
+    def channel_sources(self) -> dict[str, AnySource]:
+        """The source of each channel that names one."""
+        sources = self.sources.values()
+        return {name: each for each in sources if each.channel_model for name in each.channels}
+
+    @cached_property
+    def links(self) -> dict[str, list[str]]:
+        """The links that bring readings, each with the channels that depend on it."""
+        links: dict[str, list[str]] = {
+            link: [] for link, source in self.sources.items() if not source.channel_model
+        }
+        for name in self.channels:
+            if link := self.link(name):
+                links.setdefault(link, []).append(name)
+        return links
+
+    @cached_property
+    def devices(self) -> dict[str, list[str]]:
+        """The channels of each device that has several."""
+        devices: dict[str, list[str]] = {}
+        for name, source in self.channel_sources.items():
+            if device := source.device_of(name):
+                devices.setdefault(device, []).append(name)
+        return {device: names for device, names in devices.items() if len(names) > 1}
+
+    @property
+    def modbus_blocks(self) -> list[tuple[int, str]]:
+        """The first address and name of each zone that `[outputs.modbus]` serves, in order."""
+        bases = ((zone.modbus_base, name) for name, zone in self.zones.items())
+        return sorted((base, name) for base, name in bases if base is not None)
+
+    @property
+    def drivers_dir(self) -> Path:
+        return self.data_dir / "drivers"
 
     @property
     def tokens_path(self) -> Path:
@@ -131,12 +233,8 @@ class Config(Settings):
         zones = self.channel_zones[name]
         return self.zone_timezone(zones[0]) if zones else self.timezone
 
-    def series(self, name: str) -> Channel:
-        """A channel's settings, with what its driver implies filled in."""
-        channel = self.channels[name]
-        if channel.modbus and channel.kind == "counter" and channel.modulus is None:
-            return channel.model_copy(update={"modulus": channel.modbus.modulus})
-        return channel
+    def series(self, name: str) -> _Channel:
+        return self.channels[name]
 
     def excluded_s(self, zone: str) -> list[tuple[float, float]]:
         timezone = self.zone_timezone(zone)
@@ -152,14 +250,9 @@ class Config(Settings):
 
     def link(self, channel: str) -> str | None:
         """The link that a channel's readings come by, as its driver names it."""
-        settings = self.channels[channel]
-        if settings.modbus:
-            return f"buses.{settings.modbus.bus}"
-        if settings.gpio:
-            return f"gpio.{settings.gpio.device.name}"
-        if settings.mqtt:
-            return f"brokers.{settings.mqtt.broker}"
-        station = fleet.station_of(channel) if self.centre else None
+        if source := self.channel_sources.get(channel):
+            return source.link_of(channel)
+        station = station_of(channel) if self.centre else None
         return f"stations.{station}" if station else None
 
     def silent_after_s(self, channel: str) -> float:
@@ -167,6 +260,52 @@ class Config(Settings):
         settings = self.channels[channel]
         if settings.silent_after_s:
             return settings.silent_after_s
-        if settings.modbus:
-            return max(_MISSED_POLLS * self.buses[settings.modbus.bus].poll_s, _LEAST_SILENCE_S)
+        if (source := self.channel_sources.get(channel)) and source.poll_s:
+            return max(_MISSED_POLLS * source.poll_s, _LEAST_SILENCE_S)
         return max(_PUSHED_SILENCE_S, 2 * settings.hold_s)
+
+    def is_unused_link(self, link: str) -> bool:
+        """Whether this is the name of a source's link, and no reading comes by it."""
+        return link not in self.links and link.partition(".")[0] in _LINK_PREFIXES
+
+    def link_delay_s(self, link: str) -> float:
+        """How long a link must fail to raise an alarm."""
+        names = self.links.get(link)
+        source = self.channel_sources.get(names[0]) if names else self.sources.get(link)
+        poll_s = source.poll_s if source else None
+        return max(self.alarms.link_delay_s, _LOST_POLLS * (poll_s or 0))
+
+
+def _with_sources(name: str, base: type[Settings], fields: dict[str, Any]) -> Any:
+    return create_model(name, __base__=base, __doc__=base.__doc__, __module__=__name__, **fields)
+
+
+SOURCES, PLUGIN_FAULTS = find_sources(
+    {*_Channel.model_fields, *dir(_Channel)}, {*_Config.model_fields, *dir(_Config)}
+)
+_LINK_PREFIXES = {source.table or source.key for source in SOURCES}
+
+# The public models have a key for each source as well, which the service never reads by name.
+if TYPE_CHECKING:
+    Channel = _Channel
+    Config = _Config
+else:
+    Channel = _with_sources(
+        "Channel",
+        _Channel,
+        {
+            s.key: (s.channel_model | None, Field(None, description=s.__doc__))
+            for s in SOURCES
+            if s.channel_model
+        },
+    )
+    Config = _with_sources(
+        "Config",
+        _Config,
+        {"channels": (dict[Name, Channel], {})}
+        | {
+            s.table: (dict[Name, s.link_model], Field({}, description=f"The links of `{s.key}`."))
+            for s in SOURCES
+            if s.table and s.table not in _Config.model_fields
+        },
+    )

@@ -1,18 +1,13 @@
 """Configuration of notices."""
 
 from base64 import b64decode
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Literal, Self
+from typing import Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from nightflow.alarms.types import Alarm, Kind, Severity
-from nightflow.config import checks
 from nightflow_drivers.settings import LocalPath, Secret, Settings
-
-if TYPE_CHECKING:
-    from nightflow.config.model import Config
 
 LINK_PREFIX = "notify."
 _LEAST_SECRET = 16
@@ -23,15 +18,25 @@ class Target(Settings):
     """`[notify.NAME]`. Addresses are secrets too: they often hold a token."""
 
     webhook: Secret | None = None
+    """An HTTP or HTTPS address to post to, with `USER:PASSWORD@` if need be."""
     secret: Secret | None = None
+    """Signs the webhook: at least 16 characters, or `whsec_` and base64."""
     ca_file: LocalPath | None = None
+    """Certificates that the webhook's server is checked against. Unset: the system's."""
     apprise: Secret | None = None
+    """An apprise address, such as `mailtos://USER:PASSWORD@HOST`. Needs the `notify` extra."""
     severity: Severity = "warning"
+    """The lowest severity that is sent."""
     zones: tuple[str, ...] = ()
+    """Only these zones' alarms, and those of no zone, such as the disk's. Empty: all."""
     kinds: tuple[Kind, ...] = ()
+    """Only these kinds of alarm. Empty: all."""
     cleared: bool = True
+    """Also send the return to normal."""
     language: Literal["en", "ru"] = "en"
+    """The language of the notices."""
     timeout_s: float = Field(10, gt=0, le=60)
+    """How long one attempt to send may take."""
 
     @field_validator("webhook")
     @classmethod
@@ -88,14 +93,3 @@ def _key(secret: SecretStr) -> bytes:
     if text.startswith(_ENCODED):
         return b64decode(text.removeprefix(_ENCODED), validate=True)
     return text.encode()
-
-
-def problems(config: "Config") -> Iterator[str]:
-    """Each fault as `key.path: cause`."""
-    for name, target in config.notify.items():
-        for zone in target.zones:
-            yield from checks.unknown(f"notify.{name}.zones", zone, config.zones, "zones")
-    for name, settings in config.zones.items():
-        for key in ("head_high_m", "head_low_m"):
-            if getattr(settings.alarms, key).levels and not settings.pressure:
-                yield f"zones.{name}.alarms.{key}: the zone has no pressure channel"

@@ -1,18 +1,12 @@
 """Configuration of the SCADA outputs."""
 
 import ipaddress
-from collections.abc import Iterator
-from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
-from nightflow.config.checks import unknown
 from nightflow.config.values import Address, Listen
 from nightflow_drivers.settings import LocalPath, Secret, Settings
-
-if TYPE_CHECKING:
-    from nightflow.config.model import Config
 
 BLOCK_REGISTERS = 40
 """Of each zone. Users space their blocks by it, so it can never grow."""
@@ -60,21 +54,32 @@ class ModbusOutput(Settings):
     """`[outputs.modbus]`."""
 
     listen: _Listen = Address("127.0.0.1", 5502)
+    """Address and port. Port 502 needs `CAP_NET_BIND_SERVICE`."""
     unit_id: int = Field(1, ge=0, le=255)
+    """The unit to answer as. Units 0 and 255 are answered too."""
     order: Order = "ABCD"
+    """Byte order of 32-bit values, A the highest. 16-bit values are never swapped."""
     allow: tuple[Annotated[_Network, PlainValidator(_network)], ...] | None = None
+    """Addresses or networks that may connect. Unset: anyone, and Modbus has no password."""
     max_connections: int = Field(128, ge=1, le=512)
+    """Past it, the connection that has been quiet longest is closed."""
 
 
 class OpcuaOutput(Settings):
     """`[outputs.opcua]`."""
 
     listen: _Listen = Address("127.0.0.1", 4840)
+    """Address and port."""
     username: str | None = Field(None, min_length=1)
+    """Required off loopback. With it sessions are signed and encrypted; without, anonymous."""
     password: Secret | None = None
+    """Goes with `username`."""
     cert_file: LocalPath | None = None
+    """The server's certificate, PEM or DER, with a URI in subjectAltName. Unset: one is made."""
     key_file: LocalPath | None = None
+    """The RSA key of `cert_file`, PEM or DER."""
     client_certs: tuple[LocalPath, ...] | None = None
+    """The only certificates that clients may use, beside the password. Unset: any."""
 
     @model_validator(mode="after")
     def _is_secure(self) -> Self:
@@ -91,49 +96,41 @@ class OpcuaOutput(Settings):
 
 class Publishing(Settings):
     broker: str
+    """A name in `[brokers]`, which holds the password and TLS settings."""
     interval_s: float = Field(10, ge=0, le=86400)
+    """The least time between a zone's messages when only flow, head or ages changed."""
 
 
 class MqttOutput(Publishing):
     """`[outputs.mqtt]`."""
 
     prefix: Annotated[str, AfterValidator(_prefix)] = "nightflow"
+    """The start of the topics. Give each gateway its own."""
 
 
 class SparkplugOutput(Publishing):
     """`[outputs.sparkplug]`."""
 
     group: _Level = "nightflow"
+    """The group id."""
     node: _Level
+    """The edge node id, unique in its group."""
     primary_host: _Level | None = None
+    """A host application's id. The node is born only while that host is online."""
 
 
 class Outputs(Settings):
     """`[outputs]`."""
 
     modbus: ModbusOutput | None = None
+    """A Modbus TCP server, for the zones that have a `modbus_base`."""
     opcua: OpcuaOutput | None = None
+    """An OPC UA server. Needs the `opcua` extra."""
     mqtt: MqttOutput | None = None
+    """Publishes JSON to an MQTT broker."""
     sparkplug: SparkplugOutput | None = None
+    """Publishes as a Sparkplug B edge node."""
 
 
-def modbus_blocks(config: "Config") -> list[tuple[int, str]]:
-    """Each served zone's first address and name, in order."""
-    bases = ((zone.modbus_base, name) for name, zone in config.zones.items())
-    return sorted((base, name) for base, name in bases if base is not None)
-
-
-def problems(config: "Config") -> Iterator[str]:
-    """Faults that span tables, each as `key.path: cause`."""
-    for key, output in (("mqtt", config.outputs.mqtt), ("sparkplug", config.outputs.sparkplug)):
-        if output:
-            yield from unknown(f"outputs.{key}.broker", output.broker, config.brokers, "brokers")
-    blocks, size = modbus_blocks(config), f"a block has {BLOCK_REGISTERS} registers"
-    for (before, other), (base, name) in pairwise(blocks):
-        if base < before + BLOCK_REGISTERS:
-            yield (
-                f'zones.{name}.modbus_base: {base} overlaps the block of "{other}", '
-                f"{before} to {before + BLOCK_REGISTERS - 1}; {size}"
-            )
-    if blocks and blocks[-1][0] > (last := 2**16 - BLOCK_REGISTERS):
-        yield f"zones.{blocks[-1][1]}.modbus_base: should be at most {last}; {size}"
+def modbus_blocks(config: Any) -> list[tuple[int, str]]:
+    return list(config.modbus_blocks)

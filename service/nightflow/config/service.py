@@ -15,7 +15,9 @@ class Database(Settings):
     """`[database]`."""
 
     url: Secret | None = None
-    keep_readings_days: int = Field(0, ge=0, le=36500)  # 0: for ever
+    """`postgresql://...`; in its password write `@` as `%40`, `/` as `%2F`. Unset: embedded."""
+    keep_readings_days: int = Field(0, ge=0, le=36500)
+    """How long raw readings are kept: at least 7, or 0 for ever. Hours and days always stay."""
 
     @field_validator("url")
     @classmethod
@@ -39,21 +41,32 @@ class Spool(Settings):
     """`[spool]`."""
 
     max_mb: float = Field(256, ge=0.1)
+    """The size limit. 50 channels polled every 10 s fill the default in about two weeks."""
     flush_s: float = Field(2, gt=0, le=600)
+    """How long polled readings gather in memory. More means fewer writes to the SD card."""
 
 
 class Http(Settings):
     """`[http]`."""
 
     listen: Listen = Address("127.0.0.1", 8000)
+    """Address and port. Any other than loopback needs a token."""
     tls_cert: LocalPath | None = None
+    """The server's certificate, a PEM file. Set it before tokens cross a network."""
     tls_key: LocalPath | None = None
+    """The key of `tls_cert`, a PEM file."""
     tokens_file: LocalPath | None = None
+    """Unset: `tokens.json` in `data_dir`. The workers of a centre can share one."""
     frame_ancestors: tuple[str, ...] = ()
+    """Origins that may show the page in a frame, such as "http://scada.plant:8088"."""
     max_body_mb: float = Field(16, gt=0)
+    """The largest request; the default holds about 200,000 readings. Over it: 413."""
     max_upload_mb: float = Field(32, gt=0)
+    """The largest file that may be tried on the page. Over it: 413."""
     max_connections: int = Field(256, ge=1)
+    """Open connections. Over it: 503. One that sends no request in 10 s is closed."""
     max_requests_per_s: float | None = Field(None, gt=0)
+    """For each address, with bursts of 5 s; then 429. Unset: 200, and no limit on loopback."""
 
     @model_validator(mode="after")
     def _tls_is_whole(self) -> Self:

@@ -55,14 +55,19 @@ def validate(model: type[_Model], data: object, name: str, folder: Path | None =
     try:
         return model.model_validate(data, context={"folder": folder or Path()})
     except ValidationError as error:
-        lines = [
-            f"{name}: {line}"
+        causes = [
+            line
             for problem in error.errors(include_url=False)
             for line in _explain(model, problem).splitlines()
         ]
-    if len(lines) > _MAX_ERRORS:
-        lines[_MAX_ERRORS:] = [f"{name}: and {len(lines) - _MAX_ERRORS} more"]
-    raise InputError("\n".join(lines))
+    raise refusal(name, causes)
+
+
+def refusal(name: str, causes: Sequence[str]) -> InputError:
+    """One error for all that is wrong with a file."""
+    if len(causes) > _MAX_ERRORS:
+        causes = [*causes[:_MAX_ERRORS], f"and {len(causes) - _MAX_ERRORS} more"]
+    return InputError("\n".join(f"{name}: {cause}" for cause in causes))
 
 
 def did_you_mean(word: str, known: Sequence[str]) -> str:

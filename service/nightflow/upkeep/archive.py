@@ -9,6 +9,7 @@ from pathlib import Path
 from pydantic import BaseModel, ValidationError
 
 from nightflow.config import Config
+from nightflow.config.model import SOURCES
 from nightflow.store.migrate import migrations
 from nightflow_drivers import InputError
 
@@ -17,7 +18,7 @@ MANIFEST = "nightflow-backup.json"
 SPOOL = "spool.bin"  # batches, each after its length in four bytes
 TOKENS = "tokens.json"
 # Not the installation's id: a restored copy would take over the original's MQTT session.
-_DATA_FILES = ("drivers/gpio-counts.json", "opcua/server.der", "opcua/server.key")
+_DATA_FILES = ("opcua/server.der", "opcua/server.key")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError)
 
 
@@ -49,7 +50,9 @@ class Manifest(_Versions):
 
 def small_files(config: Config) -> dict[str, Path]:
     """The files that a backup holds as they are, by their names in it."""
-    return {TOKENS: config.tokens_path} | {name: config.data_dir / name for name in _DATA_FILES}
+    paths = [config.drivers_dir / name for source in SOURCES for name in source.backed_up]
+    paths += [config.data_dir / name for name in _DATA_FILES]
+    return {TOKENS: config.tokens_path} | {str(p.relative_to(config.data_dir)): p for p in paths}
 
 
 def table_entry(name: str) -> str:

@@ -17,9 +17,9 @@ from nightflow.store.facts import Facts
 from nightflow.store.locks import service_runs
 from nightflow.store.migrate import migrations
 from nightflow.upkeep import devices
-from nightflow.upkeep.findings import Finding, lasting
+from nightflow.upkeep.devices import duration_text
 from nightflow.upkeep.opening import connect_unmigrated, is_unmade
-from nightflow_drivers import Clock, InputError
+from nightflow_drivers import Check, Clock, InputError
 
 _BYTES_A_READING = 90  # with its index entry, uncompressed, and a little to spare
 _MB = 2**20
@@ -34,11 +34,11 @@ _FLAVOURS = {
 }
 
 
-def examine(config: Config, clock: Clock) -> list[Finding]:
+def examine(config: Config, clock: Clock) -> list[Check]:
     runs, known = service_runs(config.data_dir), None
     try:
         if is_unmade(config):
-            database = [Finding("ok", "database", "embedded; it will be made at the first start")]
+            database = [Check("ok", "database", "embedded; it will be made at the first start")]
         else:
             with connect_unmigrated(config) as connection:
                 known = facts.gather(connection, clock.now_s())
@@ -46,7 +46,7 @@ def examine(config: Config, clock: Clock) -> list[Finding]:
             database = list(_database(config, known, 0 if known.is_local else skew_s))
     except (InputError, psycopg.DatabaseError) as error:
         cause = str(error).partition("\n")[0].removeprefix("database: ")
-        database = [Finding("failed", "database", cause)]
+        database = [Check("failed", "database", cause)]
     return [
         *_service(config, runs),
         *_clock(config, clock, known),
@@ -58,35 +58,37 @@ def examine(config: Config, clock: Clock) -> list[Finding]:
     ]
 
 
-def _service(config: Config, runs: bool) -> Iterator[Finding]:
+def _service(config: Config, runs: bool) -> Iterator[Check]:
     from nightflow.runtime.service import check
 
     try:
         check(config)
     except InputError as error:
-        yield Finding("failed", "service", f"it would not start: {error}")
+        yield Check("failed", "service", f"it would not start: {error}")
     else:
         message = "running" if runs else "not running, so nothing is being recorded"
-        yield Finding("ok" if runs else "warning", "service", message)
+        yield Check("ok" if runs else "warning", "service", message)
 
 
-def _clock(config: Config, clock: Clock, known: Facts | None) -> Iterator[Finding]:
+def _clock(config: Config, clock: Clock, known: Facts | None) -> Iterator[Check]:
     now_s = clock.now_s()
     reads = f"{datetime.fromtimestamp(now_s, config.timezone):%Y-%m-%d %H:%M} {config.timezone.key}"
     stamps_s = [state.last_s or 0 for state in known.channels.values()] if known else []
     if now_s < CREDIBLE_S:
-        yield Finding("failed", "clock", f"{reads}: it is not set; readings wait in the spool")
+        yield Check("failed", "clock", f"{reads}: it is not set; readings wait in the spool")
     elif clock.synchronised():
-        yield Finding("ok", "clock", f"{reads}, confirmed by a time server")
+        yield Check("ok", "clock", f"{reads}, confirmed by a time server")
     else:
         cure = "compare it with your watch, and see `timedatectl`"
-        yield Finding("warning", "clock", f"{reads}, not confirmed by a time server; {cure}")
+        yield Check("warning", "clock", f"{reads}, not confirmed by a time server; {cure}")
     if now_s >= CREDIBLE_S and (ahead_s := max(stamps_s, default=0) - now_s) > HOUR_S:
         cause = "this clock is behind, or a device's is ahead"
-        yield Finding("warning", "clock", f"a reading is {lasting(ahead_s)} in the future: {cause}")
+        yield Check(
+            "warning", "clock", f"a reading is {duration_text(ahead_s)} in the future: {cause}"
+        )
 
 
-def _disk(config: Config, known: Facts | None) -> Iterator[Finding]:
+def _disk(config: Config, known: Facts | None) -> Iterator[Check]:
     data_dir = config.data_dir.absolute()
     folder = next(path for path in (data_dir, *data_dir.parents) if os.path.lexists(path))
     try:
@@ -96,72 +98,74 @@ def _disk(config: Config, known: Facts | None) -> Iterator[Finding]:
             file.write(bytes(4096))
             os.fsync(file.fileno())
     except OSError as error:
-        yield Finding("failed", "disk", f"cannot write in {folder}: {error.strerror}")
+        yield Check("failed", "disk", f"cannot write in {folder}: {error.strerror}")
         return
     message, limit = f"{free / _MB:,.0f} MB free at {folder}", config.alarms.disk_free_mb
     if free < (limit.critical or 0) * _MB:
-        yield Finding("failed", "disk", f"{message}; make room, or lower keep_readings_days")
+        yield Check("failed", "disk", f"{message}; make room, or lower keep_readings_days")
     elif free < (limit.warning or 0) * _MB:
-        yield Finding("warning", "disk", f"{message}; make room, or lower keep_readings_days")
+        yield Check("warning", "disk", f"{message}; make room, or lower keep_readings_days")
     else:
-        yield Finding("ok", "disk", message)
+        yield Check("ok", "disk", message)
     if known and known.is_local and known.readings_a_day and not known.compresses:
         yield _growth(config.database.keep_readings_days, known, free)
 
 
-def _growth(keep_days: int, known: Facts, free_bytes: int) -> Finding:
+def _growth(keep_days: int, known: Facts, free_bytes: int) -> Check:
     daily = known.readings_a_day * _BYTES_A_READING
     message = f"readings add about {daily / _MB:,.1f} MB a day"
     days = keep_days + _CHUNK_DAYS if keep_days else _PLANNED_DAYS
     if days * daily - known.size_bytes <= free_bytes:
-        return Finding("ok", "disk", f"{message}; there is room for {keep_days or days:,} days")
+        return Check("ok", "disk", f"{message}; there is room for {keep_days or days:,} days")
     cure = f"{'lower' if keep_days else 'set'} database.keep_readings_days, or poll less often"
-    full = f"which fills the disk in {lasting(free_bytes / daily * DAY_S)}"
-    return Finding("warning", "disk", f"{message}, {full}; {cure}")
+    full = f"which fills the disk in {duration_text(free_bytes / daily * DAY_S)}"
+    return Check("warning", "disk", f"{message}, {full}; {cure}")
 
 
-def _database(config: Config, known: Facts, skew_s: float) -> Iterator[Finding]:
+def _database(config: Config, known: Facts, skew_s: float) -> Iterator[Check]:
     server = f"{'PostgreSQL' if config.database.url else 'embedded PostgreSQL'} {known.version}"
     size = f"{known.size_bytes / _MB:,.0f} MB"
     message = f"{server}, {_FLAVOURS[known.flavour]}, {size}, schema {known.schema}"
     if known.schema < max(migrations()):
         message += f", which the next start brings to {max(migrations())}"
-    yield Finding("ok", "database", message)
+    yield Check("ok", "database", message)
     if not known.syncs:
-        yield Finding("warning", "database", "fsync is off, so a power cut can destroy it")
+        yield Check("warning", "database", "fsync is off, so a power cut can destroy it")
     if abs(skew_s) > _SKEW_S:
-        yield Finding("warning", "database", f"its clock and ours differ by {lasting(abs(skew_s))}")
+        yield Check(
+            "warning", "database", f"its clock and ours differ by {duration_text(abs(skew_s))}"
+        )
     if late := [name for name in known.due if name in config.channels]:
         names = ", ".join(late[:5]) + ", ..." * (len(late) > 5)
         cure = "if this lasts while the service runs, see its log"
-        yield Finding("warning", "database", f"old hours of {names} are still to compute; {cure}")
+        yield Check("warning", "database", f"old hours of {names} are still to compute; {cure}")
 
 
-def _spool(config: Config) -> Iterator[Finding]:
+def _spool(config: Config) -> Iterator[Check]:
     path = config.data_dir / spool.FILE_NAME
     if not os.path.lexists(path):
         return
     if (waiting := spool.waiting_readings(path)) is None:
-        yield Finding("failed", "spool", f"{path} cannot be read")
+        yield Check("failed", "spool", f"{path} cannot be read")
     else:
         message = f"readings that wait for the database: {waiting:,}"
-        yield Finding("warning" if waiting > _SPOOL_BACKLOG else "ok", "spool", message)
+        yield Check("warning" if waiting > _SPOOL_BACKLOG else "ok", "spool", message)
     if os.path.lexists(aside := path.with_suffix(".damaged")):
         cure = f"check the card, then remove {aside}"
-        yield Finding("warning", "spool", f"it was once found damaged; {cure}")
+        yield Check("warning", "spool", f"it was once found damaged; {cure}")
 
 
-def _forwarding(config: Config, known: Facts | None, now_s: float) -> Iterator[Finding]:
+def _forwarding(config: Config, known: Facts | None, now_s: float) -> Iterator[Check]:
     if not config.forward or not known:
         return
     confirmed_s, queued, lost = known.forwarding
     waiting = f"readings that wait for it: {queued:,}"
     if confirmed_s is None:
-        yield Finding("warning", "forward", f"the centre has never answered; {waiting}")
+        yield Check("warning", "forward", f"the centre has never answered; {waiting}")
     else:
         age_s = max(now_s - confirmed_s, 0)
-        message = f"the centre last confirmed {lasting(age_s)} ago; {waiting}"
+        message = f"the centre last confirmed {duration_text(age_s)} ago; {waiting}"
         late = queued and age_s > late_after_s(config.forward.every_s)
-        yield Finding("warning" if late else "ok", "forward", message)
+        yield Check("warning" if late else "ok", "forward", message)
     if lost:
-        yield Finding("warning", "forward", f"readings lost before they could be sent: {lost:,}")
+        yield Check("warning", "forward", f"readings lost before they could be sent: {lost:,}")
