@@ -12,10 +12,10 @@ from nightflow_drivers.interface import Reading
 from nightflow_drivers.mqtt.client import Connector, LinkError
 from nightflow_drivers.mqtt.decoder import Decoder
 from nightflow_drivers.mqtt.journal import Journal
+from nightflow_drivers.mqtt.message import Message
 from nightflow_drivers.mqtt.settings import Broker, MqttSource
 from nightflow_drivers.mqtt.stamps import Stamper
 from nightflow_drivers.mqtt.subscriber import Publish, Receiver, subscribe
-from nightflow_drivers.mqtt.wire import Message
 
 _SETTLE_S = 0.3  # for error flags that are retained beside a value
 
