@@ -27,7 +27,9 @@ class UpperLimit(Settings):
     _sign: ClassVar[int] = 1
 
     warning: _Level | None = None
+    """The level that raises a warning."""
     critical: _Level | None = None
+    """The level that raises a critical alarm."""
 
     @model_validator(mode="before")
     @classmethod
@@ -78,19 +80,33 @@ class _Limits(Settings):
     """The keys that `[alarms]` sets for every zone, and a zone for itself."""
 
     leak_percent: UpperLimit = UpperLimit()
+    """Upper limit on the plain formula's leak, in percent of the supply."""
     leak_m3: UpperLimit = UpperLimit()
+    """Upper limit on the plain formula's leak, in m³ a day."""
     best_leak_m3: UpperLimit = UpperLimit()
+    """Upper limit on the best estimate, in m³ a day. Prefer it in a calibrated zone."""
     k_night: UpperLimit = UpperLimit()
+    """Upper limit on the night coefficient."""
     nights: int = Field(1, ge=1, le=60)
+    """Days in a row that must pass a leak limit."""
     deadband_percent: float = Field(5, ge=0, le=50)
+    """Of a leak limit: at 5, an alarm raised over 30 clears at 28.5."""
     head_high_m: UpperLimit = UpperLimit()
+    """Upper limit on the zone's pressure channel, in metres of head."""
     head_low_m: LowerLimit = LowerLimit()
+    """Lower limit on the zone's pressure channel, in metres of head."""
     head_deadband_m: float = Field(1, ge=0)
+    """How far the head must come back inside its limit to clear the alarm."""
     head_delay_s: float = Field(60, ge=0, le=86400)
+    """How long the head must stay past its limit; rides out pump starts."""
     no_estimate_days: int = Field(3, ge=1, le=60)
+    """Days in a row without an estimate that raise `no_estimate`."""
     event_days: int = Field(30, ge=1, le=365)
+    """Days after which an acknowledged leak rise or burst ends, if it never goes away."""
     critical: tuple[Kind, ...] = ("burst", "readings_dropped")
+    """Which kinds without levels are critical. A failed database or spool file always is."""
     off: tuple[Kind, ...] = ()
+    """Kinds that are not raised. A channel's are off once they are off in all its zones."""
 
     @model_validator(mode="after")
     def _can_be_met(self) -> Self:
@@ -120,10 +136,15 @@ class Alarms(_Limits):
     """`[alarms]`."""
 
     link_delay_s: float = Field(15, ge=0, le=86400)
+    """How long a link must fail: at least 2.5 polls for a bus, 5 minutes for a notice target."""
     spool_percent: UpperLimit = UpperLimit(warning=50, critical=90)
+    """Upper limit on the spool's size, in percent of `spool.max_mb`."""
     disk_free_mb: LowerLimit = LowerLimit(warning=500, critical=100)
-    repeat_s: float = Field(3600, ge=0)  # 0: never
+    """Lower limit on the free space under `data_dir`."""
+    repeat_s: float = Field(3600, ge=0)
+    """Time between reminders of a critical alarm; 0 for none."""
     keep_days: int = Field(1830, ge=7, le=36500)
+    """How long past alarms and the journal (at most 200,000 lines) are kept."""
 
     def for_zone(self, own: ZoneAlarms) -> "Alarms":
         """These settings, with a zone's own keys in place of theirs."""
