@@ -1,0 +1,63 @@
+"""Finds the code of a sentence that has none, by the wordings of release 1.0.0.
+
+That release stored finished English. This is the only place where a sentence is parsed.
+"""
+
+import re
+import tomllib
+from functools import cache, lru_cache
+from typing import Any
+
+from nightflow.language import FOLDER
+from nightflow_drivers.messages import PLACEHOLDER, Code, Message, joined, with_code
+
+_NESTED, _VERBATIM = ("part", "error", "relation", "basis"), ("name", "names")
+_LONGEST = 600  # matching takes time that grows faster than the length
+
+
+def as_message(text: str, coded: Code | None = None) -> Message:
+    """`coded` is what was stored with the text, if anything."""
+    if coded:
+        return with_code(text, coded)
+    if isinstance(text, Message):
+        return text
+    if "\n" in text:
+        return joined(*map(as_message, text.split("\n")), code="lines")
+    return joined(*map(_read, re.split(r"(?<=\.) (?=[A-Z])", text)))
+
+
+def code_of(text: str | None) -> Code | None:
+    return as_message(text).coded if text else None
+
+
+def wordings() -> dict[str, str | list[str]]:
+    return tomllib.loads((FOLDER / "release_1_0_0.toml").read_text(encoding="utf-8"))
+
+
+@cache
+def _patterns() -> list[tuple[str, list[str], re.Pattern[str]]]:
+    found = []
+    for code, forms in wordings().items():
+        for form in [forms] if isinstance(forms, str) else forms:
+            pieces = PLACEHOLDER.split(form)
+            literals, groups = pieces[::3], [f"(?P<{name}>.+?)" for name in pieces[1::3]]
+            pairs = zip(map(re.escape, literals), [*groups, ""], strict=True)
+            found.append((code, literals, re.compile("".join(map("".join, pairs)))))
+    return found
+
+
+@lru_cache(maxsize=1024)
+def _read(text: str) -> Message:
+    for code, literals, pattern in _patterns() if len(text) <= _LONGEST else ():
+        if all(piece in text for piece in literals) and (found := pattern.fullmatch(text)):
+            params = {name: _value(name, value) for name, value in found.groupdict().items()}
+            return with_code(text, {"code": code, "params": params})
+    return with_code(text, {"code": "text", "params": {"text": text}})
+
+
+def _value(name: str, text: str) -> Any:
+    if name in _NESTED:
+        return _read(text).coded
+    if name in _VERBATIM or not re.fullmatch(r"-?\d{1,15}(\.\d+)?", text):
+        return text
+    return float(text) if "." in text else int(text)
