@@ -11,7 +11,7 @@ from nightflow_drivers.files.options import Ambiguous, quoted
 from nightflow_drivers.files.times import Times
 from nightflow_drivers.files.types import Column, Floats, Heading, Ints
 
-_STRAY_S = 366 * 86400
+_OUTLIER_GAP_S = 366 * 86400
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ def make_columns(
     )
     order = np.argsort(instants.times_s, kind="stable")
     rows_in_time, times_s = rows[instants.rows[order]], instants.times_s[order]
-    for gap in np.flatnonzero(np.diff(times_s) > _STRAY_S).tolist():
+    for gap in np.flatnonzero(np.diff(times_s) > _OUTLIER_GAP_S).tolist():
         few = rows_in_time[: gap + 1] if 2 * gap < len(times_s) else rows_in_time[gap + 1 :]
         if len(few) < 0.05 * len(times_s):
             faults.note(few, "over a year away from the other readings; is the date right?")

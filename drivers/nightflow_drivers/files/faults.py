@@ -1,4 +1,4 @@
-"""Rows that cannot be read. Each is told by its line, and none becomes a number."""
+"""Rows that cannot be read. Each is reported with its line, and none becomes a number."""
 
 import re
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from nightflow_drivers.files.times import FIRST_YEAR, LAST_YEAR
 from nightflow_drivers.files.types import Bools, Ints
 
 _SHOWN = 20
-_HABIT = 5  # this many short rows are how the file was written, not damage
+_MANY_SHORT_ROWS = 5  # this many short rows are how the file was written, not damage
 
 
 class Faults:
@@ -46,8 +46,8 @@ class Faults:
             if row <= last and row not in self._causes:
                 self._causes[row] = cause(row)
 
-    def settle(self, skip: bool) -> None:
-        """Fail, or with `skip` tell what was left out."""
+    def report(self, skip: bool) -> None:
+        """Fail, or with `skip` note what was left out."""
         count = int(self._bad.sum())
         told = [f"{self.line(row)}: {self._causes[row]}" for row in sorted(self._causes)[:_SHOWN]]
         rest = np.flatnonzero(self._bad)[len(told) :]
@@ -86,7 +86,7 @@ class Faults:
             lambda row: f"{lengths[row]} cells where the header names {named}{hint}",
         )
         short = np.flatnonzero(dated & (lengths <= last_column) & (lengths > 1))
-        if len(short) >= _HABIT:
+        if len(short) >= _MANY_SHORT_ROWS:
             self.note(short, "fewer cells than the header; took the last ones for missing")
         else:
             self.add(short, lambda row: f"{lengths[row]} cells where the header has {named}")

@@ -75,7 +75,7 @@ CALENDAR_PARTS = tuple(
 
 
 def tidy(header: str) -> str:
-    """A header on one line, without terminal codes and the accidents of typing."""
+    """A header on one line, without terminal codes or extra spaces."""
     header = re.sub(r"\x1b\[[0-9;]*m|[\u200b\u200e\u200f]", "", header)
     header = "".join(c if c.isprintable() else " " for c in header[:300])
     wide = {0xFF01 + i: 0x21 + i for i in range(94)}
@@ -83,7 +83,7 @@ def tidy(header: str) -> str:
 
 
 def key(text: str) -> str:
-    """What is left of a name when case, spacing and typography are put aside."""
+    """A name normalised for comparison: case, spacing and typography are ignored."""
     text = unicodedata.normalize("NFKC", tidy(text).replace("№", "\0")).replace("\0", "№")
     text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|ID$)", " ", text).casefold().replace("’", "'")
     return " ".join(re.sub(r"[_.\-–—]", " ", text).split())

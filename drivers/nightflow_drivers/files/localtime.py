@@ -1,4 +1,4 @@
-"""From the clock on the wall to UTC, through the hours that daylight saving skips and repeats."""
+"""From local time to UTC, through the hours that daylight saving skips and repeats."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -96,7 +96,7 @@ def _direction(wall_s: Floats) -> int:
 
 
 def _second_pass(wall_s: Floats, values: Floats, ordered: bool) -> tuple[Bools, Bools, Bools]:
-    """Of the rows in a repeated hour: those of its second pass, of both, and in doubt."""
+    """Of the rows in a repeated hour: those of its second pass, of both, and ambiguous."""
     later, both, unknown = np.zeros((3, len(wall_s)), bool)
     steps = np.diff(wall_s)
     if ordered and (steps < 0).any():

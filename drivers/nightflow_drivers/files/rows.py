@@ -38,7 +38,7 @@ def read_rows(source: Path | bytes, name: str, options: FileOptions = NO_OPTIONS
         if len(marks) == 1:
             (decimal,) = marks
         elif not marks and grid.delimiter in ",;":  # type: ignore[operator]
-            # Only the delimiter's own mark is taken on trust.
+            # Without evidence, only the mark that is usual with this delimiter is assumed.
             native, other = (".", ",") if grid.delimiter == "," else (",", ".")
             cells = (cell for i in range(len(grid)) for cell in grid.row(i))
             if not any(cell[-4:-3] == other and cell[-3:].isdigit() for cell in cells):

@@ -32,7 +32,7 @@ def read_series(
     """Every series in a file, or an `InputError` that names the line and the cause.
 
     `choose` is given the series that the file offers. It returns those to read, each with the
-    time zone of its stamps; faults in the others are then of no account.
+    time zone of its stamps; faults in the others are then ignored.
     """
     notes: list[str] = []
     layout = _only_table(read_grids(source, name, options), name, options)
@@ -44,7 +44,7 @@ def read_series(
     offered = [heading for part in parts for heading in part.offered]
     zones = choose(offered) if choose else dict.fromkeys(offered, options.timezone)
     columns = [column for part in parts for column in part.read(zones, strict=bool(choose))]
-    faults.settle(options.skip_bad_rows)
+    faults.report(options.skip_bad_rows)
     if not any(len(column.values) for column in columns):
         raise InputError("\n".join(f"{layout.grid.name}: {n}" for n in [*notes, "no readings"]))
 

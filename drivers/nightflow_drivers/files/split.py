@@ -50,8 +50,8 @@ def _sheet_blocks(rows: Iterator[list[str]]) -> Iterator[Block]:
 
 def _split_text(text: str, grid: Grid, delimiter: str | None) -> Grid:
     # NULs pad fixed-width exports, DOS ends a file with ^Z, and joined files keep their marks.
-    for litter in "\0\x1a\ufeff":
-        text = text.replace(litter, "")
+    for control in "\0\x1a\ufeff":
+        text = text.replace(control, "")
     if re.match(r"\s*(<[?!a-zA-Z][^>\n]*>\s*<|[\[{]\s*[{\"])", text[:1000]):
         raise InputError(f"{grid.name}: it is HTML, XML or JSON; save it as CSV or XLSX")
     if declared := re.match(r'"?sep=([^\r\n"])"?[^\w\r\n]*(?=[\r\n])', text[:200], re.IGNORECASE):
@@ -63,7 +63,7 @@ def _split_text(text: str, grid: Grid, delimiter: str | None) -> Grid:
 
 
 def _guess_delimiter(text: str) -> str:
-    """The one on most lines. Commas are also decimal marks, so they lose a close contest."""
+    """The one on most lines. A comma is also a decimal mark, so it loses a near tie."""
     lines = re.sub(r'"[^"\r\n]*"', "x", text[:200_000]).splitlines()[:500]
     lines = [line.strip(" ") for line in lines]
 

@@ -64,7 +64,7 @@ def _unpack(data: bytes, name: str) -> bytes:
 
     with unpacking(f"{name}: it is damaged, cut short or encrypted"):
         if data.startswith(b"\x1f\x8b"):
-            # Measure first, so that refusing a bomb costs no memory.
+            # Measure first, so that refusing a zip bomb costs no memory.
             with gzip.open(io.BytesIO(data)) as file:
                 check_size(file.seek(MAX_FILE_BYTES + 1), name)
                 file.seek(0)
@@ -97,7 +97,7 @@ def unpacking(failure: str) -> Iterator[None]:
 
 
 def decode_text(data: bytes, name: str, encoding: str | None = None) -> str:
-    """The text of a file, by its byte-order mark, else `encoding`, else its look."""
+    """The text of a file, by its byte-order mark, else `encoding`, else detection."""
     return decode(data, name, encoding)[0]
 
 

@@ -11,7 +11,7 @@ from nightflow_drivers.files.options import Ambiguous, DateOrder, quoted
 from nightflow_drivers.files.stamps import DAY_S, Fields
 from nightflow_drivers.files.types import Bools, Floats
 
-FIRST_YEAR, LAST_YEAR = 1980, 2099  # outside are only unset clocks and slips of the finger
+FIRST_YEAR, LAST_YEAR = 1980, 2099  # outside are only unset clocks and typing errors
 _FIRST_S, _LAST_S = 315_532_800, 4_102_444_800
 _SERIAL_OF_1970 = 25569
 
@@ -160,8 +160,8 @@ class _Dates:
         typed = (self._form == stamps.FIXED) & np.isfinite(days)
         if not typed.any() or not np.isfinite(swapped[typed]).all():
             return
-        kept, mended = days[np.isfinite(days)], np.where(typed, swapped, days)[np.isfinite(days)]
-        if 2 * np.abs(np.diff(mended)).sum() < np.abs(np.diff(kept)).sum():
+        kept, corrected = days[np.isfinite(days)], np.where(typed, swapped, days)[np.isfinite(days)]
+        if 2 * np.abs(np.diff(corrected)).sum() < np.abs(np.diff(kept)).sum():
             row = self._rows[np.flatnonzero(typed & (swapped != days))[0]]
             raise Ambiguous(
                 f"{self._cell(row)} seems to have its day and month swapped, as happens when a "
@@ -231,7 +231,7 @@ def _fill_down(days: Floats, empty: Bools) -> None:
 def _read_clock(blocks: list[str], on_a_day: Bools, notes: list[str]) -> Fields:
     """Times of day, spans, hour numbers, or fractions of a day.
 
-    What bare numbers mean goes by most of them, so that one slip does not move the rest.
+    What bare numbers mean goes by most of them, so that one typing error does not move the rest.
     """
     dated = stamps.parse_fields(blocks)
     fields = stamps.parse_fields(blocks, clock=True)

@@ -33,7 +33,7 @@ _NAMED: dict[Kind, re.Pattern[str]] = {
 
 @dataclass(frozen=True)
 class Assumptions:
-    """What to take for granted about the columns. The first three stand in for a configuration."""
+    """What to assume about the columns. The first three stand in for a configuration."""
 
     unit: str | None = None
     kind: Literal["counter", "volume", "flow"] | None = None
@@ -93,13 +93,13 @@ def meter_kind(unit: Unit, values: Floats) -> Kind | None:
     # Use goes down about as often as up. A counter falls only by a fault.
     if falls <= 0.1 * rises:
         return "counter"
-    if falls >= 0.4 * rises and _comes_back(values):
+    if falls >= 0.4 * rises and _is_stationary(values):
         return "volume"
     return None
 
 
-def _comes_back(values: Floats) -> bool:
-    """Whether the level of the values stays put, as that of a jittering counter does not."""
+def _is_stationary(values: Floats) -> bool:
+    """Whether the values have no upward trend, which a counter with jitter would have."""
     if len(values) < 96:
         return True
     means = [np.median(part) for part in np.array_split(values, 8)]

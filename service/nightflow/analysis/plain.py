@@ -66,9 +66,9 @@ def _ranking(
     def latest(cell: Callable[[Day], str]) -> list[str]:
         return [cell(zone.latest) if zone.latest else "-" for zone in zones]
 
-    def loss(measure: Measure, title: str, unit: str, spare: int) -> Field:
+    def loss(measure: Measure, title: str, unit: str, drop_order: int) -> Field:
         cells = [number(zone.loss[measure] if zone.loss else None) for zone in zones]
-        return Field(title, unit, cells, spare=0 if measure == rank_by else spare)
+        return Field(title, unit, cells, drop_order=0 if measure == rank_by else drop_order)
 
     dates = [day["date"] for zone in zones for day in zone.analysed.days]
     yield from paragraph(
@@ -78,12 +78,12 @@ def _ranking(
     yield from table(
         [
             Field("Zone", "", [zone.analysed.zone.name for zone in zones], text=True),
-            Field("Day", "", latest(lambda day: day["date"]), spare=2),
-            Field("Supplied", "m³/d", latest(lambda day: number(day["supplied_m3"])), spare=6),
-            Field("K", "", latest(lambda day: number(day["k_night"], 2)), spare=5),
+            Field("Day", "", latest(lambda day: day["date"]), drop_order=2),
+            Field("Supplied", "m³/d", latest(lambda day: number(day["supplied_m3"])), drop_order=6),
+            Field("K", "", latest(lambda day: number(day["k_night"], 2)), drop_order=5),
             Field("Leak ", "m³/d ", latest(lambda day: _marked(day, _loss_m3(day)))),
-            Field("", "%", latest(_share), spare=1),
-            Field("90% range", "m³/d", latest(_interval), spare=3),
+            Field("", "%", latest(_share), drop_order=1),
+            Field("90% range", "m³/d", latest(_interval), drop_order=3),
             loss("cost", "Cost", f"{currency}/d" if currency else "a day", 4),
             *(loss(measure, f"/{title}", unit, 7) for measure, (title, unit) in _PER.items()),
         ],
@@ -103,13 +103,15 @@ def _recent_days(all_days: list[Day], width: int) -> Iterator[str]:
     yield from table(
         [
             Field("Day", "", [day["date"] for day in days], text=True),
-            Field("Supplied", "m³", [number(day["supplied_m3"]) for day in days], spare=4),
+            Field("Supplied", "m³", [number(day["supplied_m3"]) for day in days], drop_order=4),
             Field("K", "", [number(day["k_night"], 2) for day in days]),
             Field("Formula", "m³", [number(day["leak_m3"]) for day in days]),
-            Field("", "%", [number(day["leak_percent"], 0) for day in days], spare=3),
-            Field("Best ", "m³ ", [_marked(day, day["best_leak_m3"]) for day in days], spare=1),
-            Field("90% range", "m³", list(map(_interval, days)), spare=5),
-            Field("", "", [_STATUSES[day["status"]] for day in days], text=True, spare=2),
+            Field("", "%", [number(day["leak_percent"], 0) for day in days], drop_order=3),
+            Field(
+                "Best ", "m³ ", [_marked(day, day["best_leak_m3"]) for day in days], drop_order=1
+            ),
+            Field("90% range", "m³", list(map(_interval, days)), drop_order=5),
+            Field("", "", [_STATUSES[day["status"]] for day in days], text=True, drop_order=2),
         ],
         width,
     )
@@ -127,7 +129,7 @@ def _split(name: str, day: Day, split: LossSplit, width: int) -> Iterator[str]:
         [
             Field("Building", "", [building["zone"] for building in buildings], text=True),
             Field("Leak", "m³/d", [number(building["loss_m3"]) for building in buildings]),
-            Field("/Person", "L/d", [number(b["l_per_person"]) for b in buildings], spare=1),
+            Field("/Person", "L/d", [number(b["l_per_person"]) for b in buildings], drop_order=1),
         ],
         width,
     )
@@ -142,7 +144,7 @@ def _comparison(zone: ZoneFigures, width: int) -> Iterator[str]:
             Field("No.", "", [method["method"] for method in methods]),
             Field("Method", "", [method["name"] for method in methods], text=True),
             Field("Leak", "m³/d", [number(method["leak_m3"]) for method in methods]),
-            Field("Days", "", [str(method["days"] or "-") for method in methods], spare=1),
+            Field("Days", "", [str(method["days"] or "-") for method in methods], drop_order=1),
         ],
         width,
     )
@@ -169,8 +171,8 @@ def _events(zones: Sequence[ZoneFigures], width: int) -> Iterator[str]:
             Field("Raised", "", [_moment(event.raised_at_s, zone) for event, zone in last]),
             *[Field("Zone", "", [zone.name for _, zone in last], text=True)] * (len(zones) > 1),
             Field("Event", "", [_EVENTS[event.kind] for event, _ in last], text=True),
-            Field("Size", "m³/h", [number(event.size_m3h) for event, _ in last], spare=1),
-            Field("Since", "", [_moment(e.started_at_s, zone) for e, zone in last], spare=2),
+            Field("Size", "m³/h", [number(event.size_m3h) for event, _ in last], drop_order=1),
+            Field("Since", "", [_moment(e.started_at_s, zone) for e, zone in last], drop_order=2),
         ],
         width,
     )
@@ -196,7 +198,7 @@ def _repairs(zones: Sequence[ZoneFigures], width: int) -> Iterator[str]:
 
 
 def _warnings(zones: Sequence[ZoneFigures], width: int) -> Iterator[str]:
-    told: dict[str, list[str]] = {}
+    zones_of: dict[str, list[str]] = {}
     for zone in zones:
         days = zone.analysed.days
         texts = list(zone.latest["warnings"]) if zone.latest else []
@@ -205,9 +207,9 @@ def _warnings(zones: Sequence[ZoneFigures], width: int) -> Iterator[str]:
             reason = Counter(day["reason"] for day in lacking).most_common(1)[0][0]
             texts.append(f"No estimate on {len(lacking)} of {len(days)} days. Most often: {reason}")
         for text in texts:
-            told.setdefault(text, []).append(zone.analysed.zone.name)
-    if told:
+            zones_of.setdefault(text, []).append(zone.analysed.zone.name)
+    if zones_of:
         yield "Warnings:"
-    for text, names in told.items():
+    for text, names in zones_of.items():
         more = f" and {len(names) - 5} more" * (len(names) > 5)
         yield from paragraph(f"{', '.join(names[:5])}{more}: {text}", width, "  ")

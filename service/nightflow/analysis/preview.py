@@ -11,7 +11,7 @@ from nightflow_drivers.files import Ambiguous, Column, FileOptions, Guess, read_
 from nightflow_drivers.files.options import NO_OPTIONS
 
 _UTC = ZoneInfo("UTC")
-_FOR_NOW: dict[str, Any] = {"date_order": "dmy", "decimal": "point", "skip_bad_rows": True}
+_PROVISIONAL: dict[str, Any] = {"date_order": "dmy", "decimal": "point", "skip_bad_rows": True}
 
 
 @dataclass(frozen=True)
@@ -49,11 +49,11 @@ def preview(source: Path | bytes, name: str, options: FileOptions = NO_OPTIONS) 
             table = read_series(source, name, trial)
             break
         except Ambiguous as error:
-            if error.option not in _FOR_NOW or error.option in needs:
+            if error.option not in _PROVISIONAL or error.option in needs:
                 raise
             needs.append(error.option)
             notes += str(error).splitlines()[-1:]
-            trial = replace(trial, **{error.option: _FOR_NOW[error.option]})
+            trial = replace(trial, **{error.option: _PROVISIONAL[error.option]})
     timezone = options.timezone or zone_of_offsets(table.offsets_s)
     columns = [_column(column, timezone) for column in table.columns]
     meters = [c for c in columns if c.readings and c.kind not in ("pressure", "level", "other")]

@@ -10,7 +10,7 @@ from nightflow.method.types import Day, Event
 from nightflow.method.zone import analyse_zone
 from nightflow.series.calendar import local_iso
 
-_WORTH_SHARING_DAYS = 4000  # about half a second
+_PARALLEL_ABOVE_DAYS = 4000  # about half a second
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class AnalysedZone:
 
 def analyse_zones(zones: Sequence[LoadedZone], *, all_cores: bool = False) -> list[AnalysedZone]:
     """Every day with data, a partial last one too, and the events raised before the data ends."""
-    if all_cores and sum(zone.hours.calendar.days for zone in zones) > _WORTH_SHARING_DAYS:
+    if all_cores and sum(zone.hours.calendar.days for zone in zones) > _PARALLEL_ABOVE_DAYS:
         results = on_cores(lambda number: _analyse(zones[number]), len(zones))
     else:
         results = [_analyse(zone) for zone in zones]

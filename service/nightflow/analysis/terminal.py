@@ -18,7 +18,7 @@ class Field:
     unit: str
     cells: Sequence[str]
     text: bool = False  # set to the left, and cut short rather than dropped
-    spare: int = 0  # the highest goes first when the table is too wide; 0 stays
+    drop_order: int = 0  # the highest goes first when the table is too wide; 0 stays
 
 
 def number(value: float | None, places: int | None = None) -> str:
@@ -31,13 +31,13 @@ def number(value: float | None, places: int | None = None) -> str:
     return f"{value:.{places}f}"
 
 
-def _harmless(text: str) -> str:
+def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def paragraph(text: str, width: int, indent: str = "") -> list[str]:
     return textwrap.wrap(
-        _harmless(text),
+        _printable(text),
         width,
         initial_indent=indent,
         subsequent_indent=indent + _GAP,
@@ -46,9 +46,11 @@ def paragraph(text: str, width: int, indent: str = "") -> list[str]:
 
 
 def table(fields: Sequence[Field], width: int) -> list[str]:
-    """The table's lines. A spare column that is all unknown is left out."""
-    shown = [f for f in fields if not f.spare or any(cell not in ("-", "") for cell in f.cells)]
-    texts = {id(f): [f.title, f.unit, *map(_harmless, f.cells)] for f in shown}
+    """The table's lines. An optional column that is all unknown is left out."""
+    shown = [
+        f for f in fields if not f.drop_order or any(cell not in ("-", "") for cell in f.cells)
+    ]
+    texts = {id(f): [f.title, f.unit, *map(_printable, f.cells)] for f in shown}
     widths = {id(f): max(map(cell_len, texts[id(f)])) for f in shown}
 
     def excess() -> int:
@@ -60,8 +62,8 @@ def table(fields: Sequence[Field], width: int) -> list[str]:
                 widths[id(f)] = min(widths[id(f)], max(widths[id(f)] - excess(), least))
 
     shorten(3 * _SHORTEST_NAME)
-    while excess() > 0 and any(f.spare for f in shown):
-        shown.remove(max(shown, key=lambda f: f.spare))
+    while excess() > 0 and any(f.drop_order for f in shown):
+        shown.remove(max(shown, key=lambda f: f.drop_order))
     shorten(_SHORTEST_NAME)
     columns = [[_fit(text, widths[id(f)], f.text) for text in texts[id(f)]] for f in shown]
     lines = (_GAP.join(cells).rstrip() for cells in zip(*columns, strict=True))

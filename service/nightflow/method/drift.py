@@ -1,4 +1,4 @@
-"""How far a zone's habits have moved since it was calibrated.
+"""How far a zone's demand pattern has drifted since it was calibrated.
 
 A change in night use cannot be told from a leak. A change in the shape of the rest of the day
 can, for a leak lifts every hour alike. The night is taken to have moved with the rest.
@@ -52,7 +52,7 @@ class Drift:
         return cls(v[0], v[1], v[2], v[3], v[4 : PARTS + 5], v[PARTS + 5 :])
 
     def leak_variance(self, use_m3h: float, use_noise: float) -> float:
-        """What the drift adds. Two fortnights differ by their days' noise too, which is none."""
+        """The variance that drift adds, less the sampling noise of the two fortnights compared."""
         return TO_NIGHT**2 * max(use_m3h**2 * self.variance - 2 * use_noise / _BLOCK_DAYS, 0)
 
     def rebase(self) -> None:

@@ -1,4 +1,4 @@
-"""Signs that the method does not fit a zone. One odd day is none: a sign has to recur."""
+"""Signs that the method does not fit a zone. A sign must recur to give a warning."""
 
 import numpy as np
 
@@ -39,7 +39,7 @@ def daily_signs(hours: ZoneHours, zone: ZoneMethod, spans: Spans, means: Measure
 
 
 def recurring(shares: list[float], signs: list[bool]) -> list[str]:
-    """Take a day's signs into each one's share of recent days, and word those that recur."""
+    """Update each sign's exponential moving average, and return the warnings that are due."""
     warnings = []
     for i, shown in enumerate(signs):
         shares[i] += (shown - shares[i]) / _MEMORY_DAYS

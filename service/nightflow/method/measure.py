@@ -119,13 +119,13 @@ def _bridged_at_night(flags: Ints, measured: Bools, spans: Spans) -> Bools:
         return np.zeros(len(flags), np.bool_)
     new_day = np.append(True, spans.day[1:] != spans.day[:-1])
     at_midnight = new_day | np.roll(new_day, -1)  # the gap may go on in another day
-    unsound = flags & (Flag.BROKEN | Flag.EXCLUDED).value > 0
+    unreliable = flags & (Flag.BROKEN | Flag.EXCLUDED).value > 0
     # A night that was silent throughout is not judged by its two ends alone.
-    heard = measured | (flags & Flag.REPAIRED.value > 0)
-    silent = spans.hours_of(heard & spans.at_night)[spans.day] == 0
+    reported = measured | (flags & Flag.REPAIRED.value > 0)
+    silent = spans.hours_of(reported & spans.at_night)[spans.day] == 0
     run = np.cumsum(~estimated)
-    spoilt = np.bincount(run, estimated & (~spans.at_night | at_midnight | unsound | silent))
-    bridged: Bools = estimated & (spoilt[run] == 0)
+    unusable = np.bincount(run, estimated & (~spans.at_night | at_midnight | unreliable | silent))
+    bridged: Bools = estimated & (unusable[run] == 0)
     return bridged
 
 

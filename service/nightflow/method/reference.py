@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nightflow.arrays import Floats, Ints
-from nightflow.method.anchor import USE_SWING, Z_90, survey_doubt_m3h
 from nightflow.method.best import SUSTAINED_DAYS
 from nightflow.method.daytypes import HOLIDAY, day_types
 from nightflow.method.formulas import ROUNDING, leak_share
 from nightflow.method.measure import Spans, measure
 from nightflow.method.settings import Survey, ZoneMethod
+from nightflow.method.use_reference import USE_SWING, Z_90, survey_uncertainty_m3h
 from nightflow.series.types import ZoneHours
 
 # Standard deviations of K to start from, where the data are too few to show them.
@@ -100,12 +100,12 @@ def fit_survey(sample: Sample, survey: Survey) -> SurveyFit | None:
     days = len(sample.day)
     noise = sqrt((squares + _BETWEEN_DAYS**2) / (days - len(means) + 1) / days)
     unseen = _BETWEEN_WEEKDAYS * sqrt((1 - len(week) / 7) / len(week))
-    of_leak = survey_doubt_m3h(survey) * (sample.k_leak.mean() - k) / week_use_m3h
+    of_leak = survey_uncertainty_m3h(survey) * (sample.k_leak.mean() - k) / week_use_m3h
     return SurveyFit(max(k, 0), hypot(Z_90 * noise, Z_90 * unseen, of_leak), by_type)
 
 
 def mean_house(k_nights: Sequence[float]) -> tuple[float, float]:
-    """K_house, the mean K of the buildings, and its doubt at 90%."""
+    """K_house, the mean K of the buildings, and its uncertainty at 90%."""
     k, count = np.array(k_nights), len(k_nights)
     variance = (((k - k.mean()) ** 2).sum() + _BETWEEN_HOUSES**2) / count
     return float(k.mean()), Z_90 * sqrt(variance / count)

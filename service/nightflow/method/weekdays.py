@@ -22,7 +22,7 @@ class Seen(NamedTuple):
 
 
 def scale_m3h(flow_m3h: float, swing_m3h: float) -> float:
-    """What effects are shares of: the swing, which no leak changes, unless it is next to none."""
+    """The scale of the effects: the swing, which no leak changes, unless it is near zero."""
     return max(swing_m3h, abs(flow_m3h) / 20)
 
 
@@ -30,7 +30,7 @@ class Weekdays:
     """Effects on the day's mean flow and on its swing. Those of the seven weekdays sum to zero.
 
     They are learnt apart from the leak's filter, and by a trimmed mean, so that a leak that
-    starts on some Thursday does not become a habit of Thursdays.
+    starts on some Thursday is not taken for an effect of Thursdays.
     """
 
     def __init__(self, state: State) -> None:
@@ -79,8 +79,8 @@ class Weekdays:
         flow_m3h, swing_m3h = sum(flows) / len(week), sum(swings) / len(week)
         scale = scale_m3h(flow_m3h, swing_m3h)
         if not first:  # once the effects are taken out, a median keeps to one side of a step
-            flow_m3h = _usual(flows, types, self._flow, scale) + self._mean[0] * scale
-            swing_m3h = _usual(swings, types, self._swing, scale) + self._mean[1] * scale
+            flow_m3h = _adjusted_median(flows, types, self._flow, scale) + self._mean[0] * scale
+            swing_m3h = _adjusted_median(swings, types, self._swing, scale) + self._mean[1] * scale
             scale = scale_m3h(flow_m3h, swing_m3h) or scale
         for day in week:
             if self._learnt_until < day.day <= until:
@@ -92,19 +92,22 @@ class Weekdays:
     def _refresh(self, day_type: int) -> None:
         if self._samples[day_type]:
             flows, swings = zip(*self._samples[day_type], strict=True)
-            self._flow[day_type], self._swing[day_type] = _trimmed(flows), _trimmed(swings)
+            self._flow[day_type], self._swing[day_type] = (
+                _interquartile_mean(flows),
+                _interquartile_mean(swings),
+            )
             self._mean = sum(self._flow[:HOLIDAY]) / 7, sum(self._swing[:HOLIDAY]) / 7
 
 
-def _trimmed(values: tuple[float, ...]) -> float:
+def _interquartile_mean(values: tuple[float, ...]) -> float:
     """The mean of the middle half."""
     cut = (len(values) + 1) // 4
     middle = sorted(values)[cut : len(values) - cut]
     return sum(middle) / len(middle)
 
 
-def _usual(
+def _adjusted_median(
     values: tuple[float, ...], types: tuple[int, ...], effects: list[float], scale: float
 ) -> float:
-    plain = sorted([value - effects[t] * scale for value, t in zip(values, types, strict=True)])
-    return (plain[len(plain) // 2] + plain[(len(plain) - 1) // 2]) / 2
+    adjusted = sorted([value - effects[t] * scale for value, t in zip(values, types, strict=True)])
+    return (adjusted[len(adjusted) // 2] + adjusted[(len(adjusted) - 1) // 2]) / 2

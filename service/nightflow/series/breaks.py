@@ -1,4 +1,4 @@
-"""Intervals in which a counter's step is not its flow: wraps, resets, jumps and chatter."""
+"""Discontinuities in a counter: wraps, resets, jumps and a stuck count."""
 
 import math
 from dataclasses import dataclass
@@ -7,19 +7,19 @@ import numpy as np
 
 from nightflow.arrays import Bools, Floats, Ints
 from nightflow.series.calendar import HOUR_S
-from nightflow.series.pace import (
-    FAULT_REACH,
-    PEER_REACH,
+from nightflow.series.rates import (
+    FAULT_WINDOW,
+    RATE_WINDOW,
+    LocalRate,
+    LocalRates,
     Meter,
-    Pace,
-    Paces,
-    reach_back,
-    reach_on,
+    window_end,
+    window_start,
 )
 from nightflow.series.standstills import stuck_in_a_running_meter
 from nightflow.series.types import Repair
 
-_SLOWEST_TICK_S = 12 * HOUR_S
+_SLOWEST_PULSE_S = 12 * HOUR_S
 _LEAST_PEAK_PER_S = 1e-300
 
 
@@ -43,37 +43,37 @@ class Steps:
 
 
 def steps_between(meter: Meter, times_s: Floats, counts: Floats) -> Steps:
-    """The steps of readings that are free of strays."""
+    """The steps of readings that are free of outliers."""
     gaps_s, steps = times_s[1:] - times_s[:-1], counts[1:] - counts[:-1]
     result = Steps(times_s, counts, steps, np.ones(len(steps), np.bool_), [])
     falls = (steps < 0).nonzero()[0].tolist()
-    rises = _doubtful_rises(meter, result, gaps_s).tolist()
-    paces = Paces(meter, times_s, counts)
-    new_starts = [at for at in falls if _mend_fall(paces.at(at), result, at)]
-    new_starts += [at for at in rises if _mend_rise(paces.at(at), result, at)]
+    rises = _suspect_rises(meter, result, gaps_s).tolist()
+    local_rates = LocalRates(meter, times_s, counts)
+    new_starts = [at for at in falls if _repair_fall(local_rates.at(at), result, at)]
+    new_starts += [at for at in rises if _repair_rise(local_rates.at(at), result, at)]
     for at in sorted(new_starts):
-        _doubt_standstill(result, at)
+        _discard_standstill(result, at)
     for start, at in stuck_in_a_running_meter(times_s, counts):
         if result.timed[start : at + 1].all() and np.isfinite(steps[start : at + 1]).all():
-            _share_out(result, start, at)
+            _spread_catch_up(result, start, at)
     if meter.modulus:
         for at in ((gaps_s > HOUR_S * 1.5) & np.isfinite(steps)).nonzero()[0].tolist():
-            _count_laps(paces.at(at), meter.modulus, result, at)
+            _add_missed_wraps(local_rates.at(at), meter.modulus, result, at)
     return result
 
 
-def _mend_fall(pace: Pace, result: Steps, at: int) -> bool:
-    """Mend a fall, and tell whether the count lost most of its value."""
+def _repair_fall(rate: LocalRate, result: Steps, at: int) -> bool:
+    """Repair a fall, and tell whether the count lost most of its value."""
     before, after = result.counts[at : at + 2].tolist()
     gap_s = result.gap_s(at)
-    if modulus := pace.wrap_modulus(before, after, gap_s):
+    if modulus := rate.wrap_modulus(before, after, gap_s):
         result.steps[at] += modulus
         result.note(at, "wrap", f", wrapping at {modulus:.12g}")
         return False
     result.steps[at] = np.nan
     if after == 0:
         result.note(at, "reset", "; the volume in between is unknown")
-    elif 0 < after <= min(1.001 * pace.peak_per_s * gap_s, before / 2):
+    elif 0 < after <= min(1.001 * rate.peak_per_s * gap_s, before / 2):
         result.steps[at], result.timed[at] = after, False
         result.note(at, "reset", "; only the volume since the reset is counted")
     else:
@@ -81,8 +81,8 @@ def _mend_fall(pace: Pace, result: Steps, at: int) -> bool:
     return bool(after < before / 2)
 
 
-def _doubtful_rises(meter: Meter, result: Steps, gaps_s: Floats) -> Ints:
-    """Rises that may be too large, less those that the changes beside them account for."""
+def _suspect_rises(meter: Meter, result: Steps, gaps_s: Floats) -> Ints:
+    """Rises that may be too large, except those that are like their neighbours."""
     steps, counts = result.steps, result.counts
     over = (steps > meter.ceiling(gaps_s, _LEAST_PEAK_PER_S)) & (steps != 1)
     from_zero = (counts[:-1] == 0) & (steps > 1)
@@ -92,7 +92,7 @@ def _doubtful_rises(meter: Meter, result: Steps, gaps_s: Floats) -> Ints:
     sizes, at_s = steps[changes], result.times_s[changes + 1]
     if meter.max_flow_m3h is None:
         rates = sizes / gaps_s[changes]
-        beside = [_beside(rates, at_s, shift, PEER_REACH.seconds) for shift in (-1, 1)]
+        beside = [_beside(rates, at_s, shift, RATE_WINDOW.seconds) for shift in (-1, 1)]
         usual = (rates <= 5 * np.minimum(*beside)) & (sizes * meter.count_m3 < 1e6)
     else:
         usual = _whole_pulses(meter, sizes, at_s, over[changes])
@@ -102,18 +102,18 @@ def _doubtful_rises(meter: Meter, result: Steps, gaps_s: Floats) -> Ints:
 
 def _whole_pulses(meter: Meter, sizes: Floats, at_s: Floats, over: Bools) -> Bools:
     """Changes that pass the limit only because the count moves less often than it is read."""
-    near = {shift: _beside(sizes, at_s, shift, _SLOWEST_TICK_S) for shift in (-2, -1, 1, 2)}
+    near = {shift: _beside(sizes, at_s, shift, _SLOWEST_PULSE_S) for shift in (-2, -1, 1, 2)}
     like = {shift: (sizes <= 4 * other) & (other <= 4 * sizes) for shift, other in near.items()}
     decimal = np.abs(np.log10(sizes) - np.round(np.log10(sizes))) < 1e-6
     regular = (like[-1] & (like[-2] | like[1])) | (like[1] & like[2])
     regular |= decimal & (like[-1] | like[1])
     since_s = np.diff(at_s, prepend=-np.inf)
-    since_s[since_s > _SLOWEST_TICK_S] = 0
+    since_s[since_s > _SLOWEST_PULSE_S] = 0
     until_s = np.append(since_s[1:], 0)
     # Two pulses may be read a poll apart, so the interval after one counts when it is decimal.
     waited_s = np.where(decimal | (since_s == 0), np.maximum(since_s, until_s), since_s)
-    believed = np.where(over, np.nan, sizes)
-    one_more = np.fmax(*(_beside(believed, at_s, shift, HOUR_S) for shift in (-1, 1)))
+    accepted = np.where(over, np.nan, sizes)
+    one_more = np.fmax(*(_beside(accepted, at_s, shift, HOUR_S) for shift in (-1, 1)))
     return (regular & (sizes <= meter.ceiling(waited_s, 0))) | (sizes <= 2 * one_more)
 
 
@@ -125,10 +125,10 @@ def _beside(values: Floats, at_s: Floats, shift: int, within_s: float) -> Floats
     return np.where(near, values[inside], np.nan)
 
 
-def _mend_rise(pace: Pace, result: Steps, at: int) -> bool:
-    """Mend a rise if it is beyond belief, and tell whether it set a new baseline."""
-    meter, counts, gap_s = pace.meter, result.counts, result.gap_s(at)
-    step, ceiling = float(counts[at + 1] - counts[at]), pace.ceiling(gap_s)
+def _repair_rise(rate: LocalRate, result: Steps, at: int) -> bool:
+    """Discard a rise that implies an impossible flow. True if it set a new baseline."""
+    meter, counts, gap_s = rate.meter, result.counts, result.gap_s(at)
+    step, ceiling = float(counts[at + 1] - counts[at]), rate.ceiling(gap_s)
     beside = [
         (counts[i + 1] - counts[i]) / result.gap_s(i)
         for i in (at - 1, at + 1)
@@ -136,10 +136,10 @@ def _mend_rise(pace: Pace, result: Steps, at: int) -> bool:
     ]
     goes_on = max(beside, default=0) >= step / gap_s / 10
     if meter.max_flow_m3h is None and goes_on:
-        ceiling *= 10  # a flow seen in two intervals running is water
-    if counts[at] == 0 and pace.peak_per_s and not goes_on:
-        ceiling = min(ceiling, 20 * pace.peak(gap_s))  # the zero was the fault
-    if step <= ceiling or _catches_up(pace, result, at):
+        ceiling *= 10  # a flow seen in two intervals running is real
+    if counts[at] == 0 and rate.peak_per_s and not goes_on:
+        ceiling = min(ceiling, 20 * rate.peak(gap_s))  # the zero was the fault
+    if step <= ceiling or _catches_up(rate, result, at):
         return False
     result.steps[at] = np.nan
     if meter.max_flow_m3h is not None and ceiling < step <= 100 * ceiling:
@@ -150,12 +150,12 @@ def _mend_rise(pace: Pace, result: Steps, at: int) -> bool:
     return True
 
 
-def _catches_up(pace: Pace, result: Steps, at: int) -> bool:
-    """Share out a rise that makes up, at the usual flow, for a time that the count was stuck."""
+def _catches_up(rate: LocalRate, result: Steps, at: int) -> bool:
+    """Spread a rise that makes up, at the usual flow, for a time that the count was stuck."""
     times_s, counts = result.times_s, result.counts
     if not at or counts[at - 1] != counts[at]:
         return False
-    first = reach_back(times_s, at, FAULT_REACH)
+    first = window_start(times_s, at, FAULT_WINDOW)
     start = at - int((counts[first : at + 1][::-1] != counts[at]).argmax()) + 1
     if not 2 <= start < at or at + 2 >= len(counts) or counts[at] == 0:
         return False
@@ -165,13 +165,13 @@ def _catches_up(pace: Pace, result: Steps, at: int) -> bool:
     ]
     stuck_s = times_s[at + 1] - times_s[start]
     per_s = (counts[at + 1] - counts[at]) / stuck_s
-    if not (0 < min(running) <= 4 * per_s <= 16 * max(running) and per_s <= 2 * pace.peak_per_s):
+    if not (0 < min(running) <= 4 * per_s <= 16 * max(running) and per_s <= 2 * rate.peak_per_s):
         return False
-    _share_out(result, start, at)
+    _spread_catch_up(result, start, at)
     return True
 
 
-def _share_out(result: Steps, start: int, at: int) -> None:
+def _spread_catch_up(result: Steps, start: int, at: int) -> None:
     """Spread the rise after reading `at` back to reading `start`, when the count stuck."""
     times_s, counts = result.times_s, result.counts
     stuck_s = times_s[at + 1] - times_s[start]
@@ -182,31 +182,31 @@ def _share_out(result: Steps, start: int, at: int) -> None:
     result.repairs.append(Repair(float(times_s[start]), float(times_s[at + 1]), "stuck", detail))
 
 
-def _doubt_standstill(result: Steps, at: int) -> None:
-    """A value that the count breaks to or from, and never runs on from, is no zero flow."""
+def _discard_standstill(result: Steps, at: int) -> None:
+    """Mark a constant count beside a discontinuity as unknown: it is a fault, not zero flow."""
     steps = result.steps
-    last = reach_on(result.times_s, at, FAULT_REACH)
+    last = window_end(result.times_s, at, FAULT_WINDOW)
     after = steps[at + 1 : last]
     moves = after.nonzero()[0]
     if not len(moves) or math.isnan(after[moves[0]]):
         after[: moves[0] if len(moves) else None] = np.nan
     if result.counts[at] == 0:
-        first = reach_back(result.times_s, at + 1, FAULT_REACH)
+        first = window_start(result.times_s, at + 1, FAULT_WINDOW)
         before = steps[first:at][::-1]
         moves = before.nonzero()[0]
         before[: moves[0] if len(moves) else None] = np.nan
 
 
-def _count_laps(pace: Pace, modulus: float, result: Steps, at: int) -> None:
-    """In a long silence a short register may have gone all the way round."""
-    expected = pace.mean_per_s * result.gap_s(at)
-    laps = round((expected - result.steps[at]) / modulus)
-    if laps < 1 or result.gap_s(at) < 2 * pace.spacing_s:
+def _add_missed_wraps(rate: LocalRate, modulus: float, result: Steps, at: int) -> None:
+    """Add the whole wraps that a short register made during a long gap, going by the usual flow."""
+    expected = rate.mean_per_s * result.gap_s(at)
+    wraps = round((expected - result.steps[at]) / modulus)
+    if wraps < 1 or result.gap_s(at) < 2 * rate.spacing_s:
         return
-    if laps <= 3 and abs(result.steps[at] + laps * modulus - expected) <= expected / 5:
-        result.steps[at] += laps * modulus
+    if wraps <= 3 and abs(result.steps[at] + wraps * modulus - expected) <= expected / 5:
+        result.steps[at] += wraps * modulus
         result.timed[at] = False
-        result.note(at, "wrap", f"; {laps} more of {modulus:.12g} added, going by the usual flow")
+        result.note(at, "wrap", f"; {wraps} more of {modulus:.12g} added, going by the usual flow")
     elif expected - result.steps[at] > modulus:
         result.steps[at] = np.nan
         result.note(at, "restart", ", wrapping an unknown number of times; the volume is unknown")

@@ -1,4 +1,4 @@
-"""A counter's hours: strays out, breaks mended, pulses spread, then shared among the hours."""
+"""A counter's hours: remove outliers, repair discontinuities, spread pulses, sum by hour."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,12 +9,12 @@ import numpy as np
 from nightflow.arrays import Floats
 from nightflow.series.breaks import Steps, steps_between
 from nightflow.series.calendar import HOUR_S
-from nightflow.series.pace import Meter
+from nightflow.series.outliers import without_outliers
 from nightflow.series.pulses import between_pulses, find_pulses
+from nightflow.series.rates import Meter
 from nightflow.series.settings import ChannelSeries
 from nightflow.series.silences import outside, spread_backlogs
 from nightflow.series.spans import QUARTER_GAP_S, Spans, spread, touched
-from nightflow.series.strays import without_strays
 from nightflow.series.types import Context, Exchange, Flag, Hours, Repair
 from nightflow.series.units import unit_factor
 
@@ -37,27 +37,27 @@ def counter_hours(
     meter = Meter(count_m3, channel.modulus, channel.max_flow_m3h)
     times_s, counts = _one_per_stamp(times_s, counts)
     times_s, silences_s = spread_backlogs(channel, times_s, counts)
-    mended = _mend(meter, times_s, counts, exchanges)
-    times_s = mended.times_s
-    pulses = find_pulses(times_s, mended.counts, mended.steps, edges_s, count_m3)
-    volumes_m3 = between_pulses(pulses, times_s, mended.steps) * count_m3
+    repaired = _repair(meter, times_s, counts, exchanges)
+    times_s = repaired.times_s
+    pulses = find_pulses(times_s, repaired.counts, repaired.steps, edges_s, count_m3)
+    volumes_m3 = between_pulses(pulses, times_s, repaired.steps) * count_m3
     gaps_s = times_s[1:] - times_s[:-1]
-    measured = mended.timed & (gaps_s <= channel.max_gap_s) & outside(silences_s, times_s[:-1])
+    measured = repaired.timed & (gaps_s <= channel.max_gap_s) & outside(silences_s, times_s[:-1])
     hours = spread(Spans(times_s, volumes_m3, measured, gaps_s <= QUARTER_GAP_S), edges_s)
 
     hour = pulses.hour(edges_s[:-1])
     np.multiply(pulses.size[hour], count_m3, out=hours.resolution_m3, where=hours.change >= 0)
     hours.flags[pulses.coarse(hour, hours.change / count_m3)] |= Flag.COARSE.value
-    if faults := [(r.start_s, r.end_s) for r in mended.repairs if r.kind != "wrap"]:
+    if faults := [(r.start_s, r.end_s) for r in repaired.repairs if r.kind != "wrap"]:
         hours.flags[touched(edges_s, *np.array(faults).T)] |= Flag.REPAIRED.value
-    if losses := [(r.start_s, r.end_s) for r in mended.repairs if r.kind in _LOSSES]:
+    if losses := [(r.start_s, r.end_s) for r in repaired.repairs if r.kind in _LOSSES]:
         estimated = hours.flags & Flag.ESTIMATED.value > 0
         hours.flags[estimated & touched(edges_s, *np.array(losses).T)] |= Flag.BROKEN.value
-    return hours, mended.repairs
+    return hours, repaired.repairs
 
 
-def one_an_hour(repairs: list[Repair], edges_s: Floats) -> list[Repair]:
-    """The repairs that touch the hours, those of one kind and hour as one: chatter is endless."""
+def merge_hourly(repairs: list[Repair], edges_s: Floats) -> list[Repair]:
+    """The repairs that touch the hours, merged by kind and hour so that their number is bounded."""
 
     def key(repair: Repair) -> tuple[float, str]:
         return repair.start_s // HOUR_S, repair.kind
@@ -82,14 +82,14 @@ def _one_per_stamp(times_s: Floats, counts: Floats) -> tuple[Floats, Floats]:
     ends = np.append(starts[1:], len(counts))
     chosen = counts[starts]
     for at in (counts[ends - 1] != chosen).nonzero()[0].tolist():
-        rivals = counts[starts[at] : ends[at]]
+        candidates = counts[starts[at] : ends[at]]
         beside = chosen[at - 1] if at else chosen[min(1, len(chosen) - 1)]
-        chosen[at] = rivals[np.abs(rivals - beside).argmin()]
+        chosen[at] = candidates[np.abs(candidates - beside).argmin()]
     return times_s[starts], chosen
 
 
-def _mend(meter: Meter, times_s: Floats, counts: Floats, exchanges: Sequence[Exchange]) -> Steps:
-    """Each meter's readings are mended alone, and then joined at the exchanges."""
+def _repair(meter: Meter, times_s: Floats, counts: Floats, exchanges: Sequence[Exchange]) -> Steps:
+    """Each meter's readings are repaired alone, and then joined at the exchanges."""
     cuts = {
         _first_of_new_meter(exchange, times_s, counts): exchange
         for exchange in sorted(exchanges, key=lambda exchange: (exchange.time_s, repr(exchange)))
@@ -100,7 +100,7 @@ def _mend(meter: Meter, times_s: Floats, counts: Floats, exchanges: Sequence[Exc
         if first:
             across = slice(first - 1, first + 1)
             parts.append(_across(meter, cuts[first], times_s[across], counts[across]))
-        kept_s, kept, repairs = without_strays(meter, times_s[first:end], counts[first:end])
+        kept_s, kept, repairs = without_outliers(meter, times_s[first:end], counts[first:end])
         parts.append(steps_between(meter, kept_s, kept))
         parts[-1].repairs.extend(repairs)
     if not cuts:

@@ -7,10 +7,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from nightflow.arrays import Bools, Floats
 from nightflow.series.calendar import HOUR_S
-from nightflow.series.counter import COUNTER_CONTEXT, counter_hours, one_an_hour
-from nightflow.series.pace import OVERLOAD
+from nightflow.series.counter import COUNTER_CONTEXT, counter_hours, merge_hourly
+from nightflow.series.rates import OVERLOAD
 from nightflow.series.settings import ChannelSeries
-from nightflow.series.silences import PACE_READINGS, held_s, outside, spread_backlogs
+from nightflow.series.silences import REGULAR_READINGS, held_s, outside, spread_backlogs
 from nightflow.series.spans import QUARTER_GAP_S, Pieces, Spans, spread, touched
 from nightflow.series.types import Context, Exchange, Flag, Hours, Repair, unknown_hours
 from nightflow.series.units import unit_factor
@@ -37,7 +37,7 @@ def channel_hours(
         return unknown_hours(edges_s), []
     if channel.kind == "counter":
         hours, repairs = counter_hours(channel, times_s, values, edges_s, exchanges)
-        return hours, one_an_hour(repairs, edges_s)
+        return hours, merge_hourly(repairs, edges_s)
     times_s, values = _one_per_stamp(times_s, values)
     values = (values * channel.scale + channel.offset) * unit_factor(channel.kind, channel.unit)
     silences_s = np.empty((0, 2))
@@ -46,7 +46,7 @@ def channel_hours(
     if channel.kind == "level":
         return _level_hours(channel, times_s, values, edges_s, silences_s), []
     hours, repairs = _row_hours(channel, times_s, values, edges_s, silences_s)
-    return hours, one_an_hour(repairs, edges_s)
+    return hours, merge_hourly(repairs, edges_s)
 
 
 def context(channel: ChannelSeries) -> Context:
@@ -57,7 +57,7 @@ def context(channel: ChannelSeries) -> Context:
     # Rows over the limit are reported by the hour, so such an hour is needed whole.
     seconds = 0 if channel.max_flow_m3h is None else HOUR_S + channel.hold_s
     if channel.kind in ("flow", "pressure"):
-        return Context(readings=PACE_READINGS + 2, seconds=seconds)
+        return Context(readings=REGULAR_READINGS + 2, seconds=seconds)
     return Context(readings=_NEIGHBOURS + 2 if inferred else 2, seconds=seconds)
 
 
@@ -153,7 +153,7 @@ def _rows_as_spans(
 def _usual_interval_s(gaps_s: Floats) -> Floats:
     """How long each volume row is, going by the shorter spacings around it.
 
-    The very shortest are passed over, as they may come of a stray stamp. A long run of
+    The very shortest are passed over, as they may come of a wrong timestamp. A long run of
     wider spacings means that the logger's interval was changed.
     """
     known_s = gaps_s[np.isfinite(gaps_s)]

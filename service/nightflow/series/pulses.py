@@ -1,4 +1,4 @@
-"""How fine a counter is, and the flow between pulses that come slower than the readings."""
+"""A counter's resolution, and the flow between pulses that come slower than the readings."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from nightflow.series.calendar import HOUR_S
 _AROUND_H = 12  # the hours on each side that show a counter's pulse
 _SLOWEST_PULSE_S = 12 * HOUR_S  # a longer wait is a standstill
 _LARGEST_PULSE_M3 = 16  # larger equal steps are a pump's runs
-_FLICKERS = 4
+_MIN_PULSE_CHANGES = 4  # changes of one pulse between steps that show its size
 _COARSE_SHARE = 0.1
 _DECIMALS = 10.0 ** np.arange(5)[:, None]
 
@@ -50,15 +50,17 @@ def find_pulses(
 
     # Every step is whole pulses, and so is the difference between two steps.
     noise = 1e-13 * np.abs(counts) + 1e-9 * steps
-    swings = np.abs(steps - np.append(steps[0], steps[:-1]))
+    changes = np.abs(steps - np.append(steps[0], steps[:-1]))
     smallest = np.minimum(
-        np.where(steps > noise, steps, np.inf), np.where(swings > noise, swings, np.inf)
+        np.where(steps > noise, steps, np.inf), np.where(changes > noise, changes, np.inf)
     )
     least = np.full(n, np.inf)
     least[hour[starts]] = np.minimum.reduceat(smallest, starts)
     least = _around(np.minimum, least, np.inf)
-    flickers = np.bincount(hour, (swings > noise) & (swings < 1.5 * least[hour]), n)
-    seen = (_around(np.add, flickers, 0) >= _FLICKERS) & (least * count_m3 <= _LARGEST_PULSE_M3)
+    by_one = np.bincount(hour, (changes > noise) & (changes < 1.5 * least[hour]), n)
+    seen = (_around(np.add, by_one, 0) >= _MIN_PULSE_CHANGES) & (
+        least * count_m3 <= _LARGEST_PULSE_M3
+    )
 
     # A steady flow hides the pulse, but it is no larger than the count's last digit.
     shifted = counts[starts] * _DECIMALS

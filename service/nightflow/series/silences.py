@@ -1,4 +1,4 @@
-"""What a silence means: a link that went down, or messages that waited for it."""
+"""Gaps in the readings: a link that went down, or a backlog that arrived after it."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -6,34 +6,34 @@ from numpy.lib.stride_tricks import sliding_window_view
 from nightflow.arrays import Bools, Floats
 from nightflow.series.settings import DEFAULT_HOLD_S, ChannelSeries
 
-PACE_READINGS = 16  # the intervals that show a steady pace
+REGULAR_READINGS = 16  # the intervals that show a regular reporting interval
 
 _STEADY = 1.25
 _HELD_INTERVALS = 3
 _LEAST_HOLD_S = 300  # rides out a restart, and is a small part of an hour
-_BURST_GAP_S = 0.5
-_BURST_SHARE = 0.01  # of the silence before it
+_BACKLOG_GAP_S = 0.5
+_BACKLOG_SHARE = 0.01  # of the silence before it
 _LEAST_SILENCE_S = 60
 
 
 def held_s(channel: ChannelSeries, gaps_s: Floats, values: Floats) -> Floats:
     """How long each flow or pressure holds, given the time to the next.
 
-    A source that kept a steady pace and then fell silent has failed, and its last value says
+    A source that reported regularly and then fell silent has failed, and its last value says
     nothing of the next hour.
     """
     lengths_s = np.minimum(gaps_s, channel.hold_s)
-    if channel.hold_s != DEFAULT_HOLD_S or len(gaps_s) <= PACE_READINGS:
+    if channel.hold_s != DEFAULT_HOLD_S or len(gaps_s) <= REGULAR_READINGS:
         return lengths_s
     late = lengths_s > max(_LEAST_HOLD_S, _HELD_INTERVALS * gaps_s.min())
     # A device that reports changes alone falls silent once the flow has stopped.
     late[1:] &= (values[1:] != 0) | (values[:-1] == 0)
-    rows = late[PACE_READINGS:].nonzero()[0]
-    ranked_s = np.sort(sliding_window_view(gaps_s, PACE_READINGS)[rows], axis=1)
-    short_s, long_s = ranked_s[:, PACE_READINGS // 4], ranked_s[:, -1 - PACE_READINGS // 4]
+    rows = late[REGULAR_READINGS:].nonzero()[0]
+    ranked_s = np.sort(sliding_window_view(gaps_s, REGULAR_READINGS)[rows], axis=1)
+    short_s, long_s = ranked_s[:, REGULAR_READINGS // 4], ranked_s[:, -1 - REGULAR_READINGS // 4]
     limits_s = np.maximum(_HELD_INTERVALS * long_s, _LEAST_HOLD_S)
     limits_s[long_s > _STEADY * short_s] = np.inf
-    rows += PACE_READINGS
+    rows += REGULAR_READINGS
     lengths_s[rows] = np.minimum(lengths_s[rows], limits_s)
     return lengths_s
 
@@ -41,14 +41,14 @@ def held_s(channel: ChannelSeries, gaps_s: Floats, values: Floats) -> Floats:
 def spread_backlogs(
     channel: ChannelSeries, times_s: Floats, values: Floats
 ) -> tuple[Floats, Floats]:
-    """The sorted times with each burst laid out over the silence before it, and the long ones.
+    """The sorted times with each backlog spread over the silence before it, and the long ones.
 
     Messages without a time are stamped on arrival, so a backlog would put the use of a whole
     outage into one second. The second result holds the start and end of each such silence
     that is longer than `max_gap_s`: its total is known, and its timing is not.
     """
     gaps_s = np.diff(times_s)
-    quick = gaps_s < _BURST_GAP_S
+    quick = gaps_s < _BACKLOG_GAP_S
     firsts = (quick[1:] & (gaps_s[:-1] >= _LEAST_SILENCE_S)).nonzero()[0] + 1
     if not len(firsts):
         return times_s, np.empty((0, 2))
@@ -57,7 +57,7 @@ def spread_backlogs(
     laid_s, silences_s = times_s.copy(), []
     for first, last in zip(firsts.tolist(), lasts.tolist(), strict=True):
         start_s, end_s = times_s[first - 1], times_s[last]
-        if end_s - times_s[first] > _BURST_SHARE * gaps_s[first - 1]:
+        if end_s - times_s[first] > _BACKLOG_SHARE * gaps_s[first - 1]:
             continue
         moved = np.abs(np.diff(values[first : last + 1])).sum()
         if channel.kind != "volume" and moved <= max(values[first] - values[first - 1], 0) / 4:

@@ -1,4 +1,4 @@
-"""Sharing out over hours what happened between readings."""
+"""Resampling: the amounts between readings, apportioned to hours in proportion to time."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Telling a count that froze from water that stopped, where the catch-up is a believable flow."""
+"""Tells a stuck count from a real stop in the flow, where the catch-up is a plausible flow."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from nightflow.arrays import Floats
 from nightflow.series.calendar import HOUR_S
-from nightflow.series.pace import FAULT_REACH
+from nightflow.series.rates import FAULT_WINDOW
 
 _LEAST_STILL_S = HOUR_S / 2  # less hardly moves an hour's volume
 _SEEN_RUNNING_S = 20 * HOUR_S  # so that the night before is among them
@@ -23,9 +23,9 @@ def stuck_in_a_running_meter(times_s: Floats, counts: Floats) -> Iterator[tuple[
     firsts = np.append(0, lasts[:-1] + 1)[: len(lasts)]
     ends_s = times_s[lasts]
     still_s = ends_s - times_s[firsts]
-    for run in np.flatnonzero((still_s >= _LEAST_STILL_S) & (still_s <= FAULT_REACH.seconds)):
+    for run in np.flatnonzero((still_s >= _LEAST_STILL_S) & (still_s <= FAULT_WINDOW.seconds)):
         first, last = int(firsts[run]), int(lasts[run])
-        day = slice(ends_s.searchsorted(times_s[first] - FAULT_REACH.seconds), run)
+        day = slice(ends_s.searchsorted(times_s[first] - FAULT_WINDOW.seconds), run)
         if (
             day.start < run
             and times_s[first] - times_s[0] >= _SEEN_RUNNING_S

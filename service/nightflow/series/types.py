@@ -13,7 +13,7 @@ class Flag(IntFlag):
     """What to know about an hour. These numbers are stored."""
 
     ESTIMATED = 1  # spread evenly over a gap between two counter readings
-    REPAIRED = 2  # a counter fault was mended in it
+    REPAIRED = 2  # a counter fault was repaired in it
     COARSE = 4  # one pulse is a large part of its volume
     EXCLUDED = 8  # an operator left it out
     BROKEN = 16  # estimated across a break in the count, so some volume may be missing

@@ -1,4 +1,9 @@
-"""What each hour's flow should have been, and how far off that usually is."""
+"""The one-hour-ahead forecast of the flow, and its standard deviation.
+
+The baseline is the last week's median for that hour, plus the weekday's effect. An autoregressive
+term carries part of the recent residuals forward. Sigma comes from the last four weeks' mean
+absolute errors, and is scaled by the last 24 hours' volatility.
+"""
 
 from dataclasses import dataclass
 
@@ -8,7 +13,7 @@ from nightflow.arrays import Floats
 from nightflow.method.daytypes import HOLIDAY
 from nightflow.method.detection import robust
 from nightflow.method.detection.pattern import LEARNT_DAYS, SUNDAY, Pattern
-from nightflow.method.detection.table import HOURS, WEEK, Past, Table
+from nightflow.method.detection.table import HOURS, WEEK, Checkpoints, Table
 
 ABSORBED_HOURS = 5 * HOURS  # by then the last week's median holds a leak that still runs
 
@@ -34,25 +39,29 @@ _AROUND = (np.arange(HOURS)[:, None] + np.array([-1, 0, 0, 1])) % HOURS  # its o
 class Forecast:
     """Hour after hour, from the day before the table."""
 
-    surplus_m3h: Floats  # over the pattern
-    carried_m3h: Floats  # the surplus that the hours before led one to expect
+    surplus_m3h: Floats  # the residual: the flow less the baseline
+    carried_m3h: Floats  # the autoregressive forecast of the surplus
     sigma_m3h: Floats
-    unrest: Floats  # what the last 24 hours make of that sigma
+    volatility: Floats  # the factor on sigma, from the last 24 hours' errors
     expected_m3h: Floats  # (days, 24), the table's own days
     usual_m3h: Floats  # the same, had none been a holiday
     sunday_m3h: Floats  # the same, had all been Sundays
     history_m3h: Floats  # the surplus again, from a week before the table
 
+    @property
+    def unrest(self) -> Floats:
+        return self.volatility
 
-def forecast(table: Table, pattern: Pattern, past: Past) -> Forecast:
-    last_week = robust.windows(pattern.plain_m3h.swapaxes(0, 1)[LEARNT_DAYS - WEEK : -1], WEEK)
+
+def forecast(table: Table, pattern: Pattern, past: Checkpoints) -> Forecast:
+    last_week = robust.windows(pattern.adjusted_m3h.swapaxes(0, 1)[LEARNT_DAYS - WEEK : -1], WEEK)
     base_m3h = robust.median(
         pattern.by_day(last_week.transpose(2, 0, 3, 1), table.days), at_least=3
     )
     usual_m3h = base_m3h + pattern.by_day(pattern.effect_m3h, table.days)
     sunday_m3h = base_m3h + pattern.each_day(pattern.effect_m3h[:, SUNDAY], table.days)
     # On a holiday, anything between its weekday's flow and a Sunday's is as expected.
-    between = robust.near(
+    between = robust.clip(
         table.flow_m3h, (usual_m3h + sunday_m3h) / 2, np.abs(usual_m3h - sunday_m3h) / 2
     )
     expected_m3h = np.where((table.types == HOLIDAY)[:, None], between, usual_m3h)
@@ -65,28 +74,37 @@ def forecast(table: Table, pattern: Pattern, past: Past) -> Forecast:
     carried = _CARRY_RECENT * recent + _CARRY_LAST * np.where(last == last, last, recent)
     carried = np.maximum(carried.reshape(-1, HOURS), -_MOST_CARRIED_DEFICIT * mean_m3h[:, None])
 
-    miss = np.abs(history[own:].reshape(-1, HOURS) - carried)
-    sigma = _sigma(past.join("miss_m3h", _SCATTER_DAYS, miss), pattern.skipped)
+    error = np.abs(history[own:].reshape(-1, HOURS) - carried)
+    sigma = _sigma(past.join("miss_m3h", _SCATTER_DAYS, error), pattern.skipped)
     least_m3h = np.fmax(_LEAST_SIGMA_SHARE * mean_m3h, _LEAST_SIGMA_M3H)
     sigma = np.maximum(sigma, least_m3h[:, None])
-    misfit = past.join("misfit", 1, np.minimum(miss / sigma, 4) * robust.MEAN_TO_SIGMA).ravel()
-    # Half believed: the root of the mean misfit, with an unknown hour taken as ordinary.
+    misfit = past.join("misfit", 1, np.minimum(error / sigma, 4) * robust.MEAN_TO_SIGMA).ravel()
+    # The square root shrinks the mean standardised error towards 1. An unknown hour counts as 1.
     misfit = np.where(misfit == misfit, misfit, 1.0)
-    unrest = np.sqrt(np.maximum(robust.windows(misfit[:-1], HOURS).copy().mean(-1), 0.25))
-    joined = past.join("forecast", 1, np.stack([carried, sigma, unrest.reshape(-1, HOURS)], axis=1))
-    carried, sigma, unrest = joined.swapaxes(0, 1).reshape(3, -1)
+    volatility = np.sqrt(np.maximum(robust.windows(misfit[:-1], HOURS).copy().mean(-1), 0.25))
+    joined = past.join(
+        "forecast", 1, np.stack([carried, sigma, volatility.reshape(-1, HOURS)], axis=1)
+    )
+    carried, sigma, volatility = joined.swapaxes(0, 1).reshape(3, -1)
     return Forecast(
-        history[own - HOURS :], carried, sigma, unrest, expected_m3h, usual_m3h, sunday_m3h, history
+        history[own - HOURS :],
+        carried,
+        sigma,
+        volatility,
+        expected_m3h,
+        usual_m3h,
+        sunday_m3h,
+        history,
     )
 
 
-def _sigma(miss_m3h: Floats, first_weekday: int) -> Floats:
-    """From the misses at that hour and its neighbours on the days before."""
-    known = robust.windows((miss_m3h == miss_m3h)[:-1].astype(np.float64), _SCATTER_DAYS)
-    misses = robust.windows(robust.zeroed(miss_m3h[:-1]), _SCATTER_DAYS)
-    weights = _DAY_WEIGHTS[(np.arange(len(misses)) + first_weekday) % WEEK, None]
+def _sigma(error_m3h: Floats, first_weekday: int) -> Floats:
+    """From the absolute errors at that hour and its neighbours on the days before."""
+    known = robust.windows((error_m3h == error_m3h)[:-1].astype(np.float64), _SCATTER_DAYS)
+    errors = robust.windows(robust.zeroed(error_m3h[:-1]), _SCATTER_DAYS)
+    weights = _DAY_WEIGHTS[(np.arange(len(errors)) + first_weekday) % WEEK, None]
     total = weights @ known
-    typical = weights @ np.minimum(misses, _OUTLIER_MEANS * (weights @ misses) / total) / total
+    typical = weights @ np.minimum(errors, _OUTLIER_MEANS * (weights @ errors) / total) / total
     variance = np.where(total >= WEEK, typical, np.nan)[:, 0] ** 2
     variance = robust.mean(variance[:, _AROUND])
     sigma_m3h: Floats = robust.MEAN_TO_SIGMA * np.sqrt(variance)

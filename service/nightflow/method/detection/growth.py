@@ -1,4 +1,8 @@
-"""Slow growth: night flow that climbs week after week, by as much as the day's flow does."""
+"""Slow growth: a trend test on weekly medians of the night flow.
+
+The night flow must rise in each third of 6 or 12 weeks, by more than a threshold that grows with
+its noise. The day's mean must rise by about as much, as it does for a leak and not for use.
+"""
 
 from dataclasses import dataclass
 
@@ -6,7 +10,7 @@ import numpy as np
 
 from nightflow.arrays import Bools, Floats
 from nightflow.method.detection import robust
-from nightflow.method.detection.table import HOURS, WEEK, Past, Table
+from nightflow.method.detection.table import HOURS, WEEK, Checkpoints, Table
 
 MOST_K = 0.9  # nearer 1, use and leakage have the same shape
 
@@ -14,7 +18,7 @@ _SPANS_WEEKS = (6, 12)  # each splits into thirds
 _WEEKS = max(_SPANS_WEEKS) + 1
 _DAYS = _WEEKS * WEEK
 _LEAST_SHARE = 0.05  # of the mean flow: the seasons move a night by nearly this much
-_SCATTERS = 6.0  # times the usual bend in the weekly nights
+_SCATTERS = 6.0  # times the median absolute second difference of the weekly nights
 _LEAST_THIRD = 0.15  # of the growth in each third of the span, or it is a step
 _MOST_OF_WEEK = 4
 
@@ -24,12 +28,16 @@ class Growth:
     """By the table's rows."""
 
     found: Bools
-    calm: Bools  # nothing like growth is left in view
+    flat: Bools  # nothing like growth is left in view
     nights_m3h: Floats  # (rows, weeks): weekly medians, ending on the row's day
     span_weeks: Floats
 
+    @property
+    def calm(self) -> Bools:
+        return self.flat
+
     def describe(self, row: int) -> tuple[int, float]:
-        """Days since it began and its size now, from the best flat-then-rising line."""
+        """Days since it began and its size now, from a least-squares hinge (flat, then linear)."""
         nights_m3h = self.nights_m3h[row, -int(self.span_weeks[row]) - 1 :]
         age_days = np.arange(len(nights_m3h))[::-1] * WEEK + WEEK / 2
         known = np.isfinite(nights_m3h)
@@ -50,7 +58,7 @@ def leak_part(night_m3h: Floats, day_m3h: Floats, k_night: Floats) -> Floats:
     return night_m3h - k_night * day_m3h
 
 
-def follow(table: Table, past: Past, least_m3h: Floats) -> Growth:
+def follow(table: Table, past: Checkpoints, least_m3h: Floats) -> Growth:
     nights = table.flow_m3h[:, table.night]
     daily = np.stack([robust.mean(nights), robust.mean(table.flow_m3h)], axis=1)
     daily[robust.count(table.flow_m3h) < HOURS - 3] = np.nan
@@ -58,10 +66,10 @@ def follow(table: Table, past: Past, least_m3h: Floats) -> Growth:
     weekly = robust.median(robust.windows(daily, WEEK), axis=1, at_least=_MOST_OF_WEEK)
     weekly = robust.windows(weekly, _DAYS - WEEK + 1)[:, ::WEEK]
     night_m3h, day_m3h = weekly[..., 0], weekly[..., 1]
-    bends = np.abs(night_m3h[:, 2:] - 2 * night_m3h[:, 1:-1] + night_m3h[:, :-2])
+    second_differences = np.abs(night_m3h[:, 2:] - 2 * night_m3h[:, 1:-1] + night_m3h[:, :-2])
     needed_m3h = np.fmax(_LEAST_SHARE * np.abs(day_m3h[:, -1]), least_m3h)
-    needed_m3h += _SCATTERS * robust.median(bends)
-    calm, span_weeks = np.ones(table.days, dtype=bool), np.zeros(table.days)
+    needed_m3h += _SCATTERS * robust.median(second_differences)
+    flat, span_weeks = np.ones(table.days, dtype=bool), np.zeros(table.days)
     for span in _SPANS_WEEKS:
         marks = night_m3h[:, -span - 1 :: span // 3]
         rise_m3h = marks[:, -1] - marks[:, 0]
@@ -75,5 +83,5 @@ def follow(table: Table, past: Past, least_m3h: Floats) -> Growth:
         )
         span_weeks[found] = span
         lowest_m3h = np.fmin.reduce(night_m3h[:, -span - 1 :], axis=-1)
-        calm &= night_m3h[:, -1] - lowest_m3h < needed_m3h / 2
-    return Growth(span_weeks > 0, calm, night_m3h, span_weeks)
+        flat &= night_m3h[:, -1] - lowest_m3h < needed_m3h / 2
+    return Growth(span_weeks > 0, flat, night_m3h, span_weeks)

@@ -44,10 +44,10 @@ def quantile(values: Floats, share: float, at_least: int) -> Floats:
     return np.where(known >= at_least, ordered[first + rank], np.nan)
 
 
-def near(values: Floats, centre: Floats | float, reach: Floats | float) -> Floats:
-    """`values` pulled in to within `reach` of `centre`, so that an outlier counts for little."""
-    pulled: Floats = np.minimum(np.maximum(values, centre - reach), centre + reach)
-    return pulled
+def clip(values: Floats, centre: Floats | float, limit: Floats | float) -> Floats:
+    """Winsorise: clip `values` to within `limit` of `centre`, so that outliers count little."""
+    clipped: Floats = np.minimum(np.maximum(values, centre - limit), centre + limit)
+    return clipped
 
 
 def windows(values: Floats, length: int, step: int = 1) -> Floats:
@@ -71,3 +71,6 @@ def _end_to_end(rows: Floats) -> tuple[Floats, Ints, Ints]:
     """The rows end to end, where each begins, and how many known values it has."""
     first = np.arange(0, rows.size, rows.shape[-1]).reshape(rows.shape[:-1])
     return rows.ravel(), first, count(rows)
+
+
+near = clip

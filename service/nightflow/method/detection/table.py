@@ -12,7 +12,7 @@ from nightflow.series.types import ZoneHours
 
 HOURS = 24
 WEEK = 7
-_ABSURD = 1e12  # no meter reads this, and its square must not overflow
+_MAX_VALUE = 1e12  # no meter reads this, and its square must not overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ def tabulate(
     def spread(values: Floats) -> Floats:
         table = np.full((len(days) * HOURS, *values.shape[1:]), np.nan)
         table[cells] = values[rows]
-        table[np.abs(table) > _ABSURD] = np.nan
+        table[np.abs(table) > _MAX_VALUE] = np.nan
         return table.reshape(len(days), HOURS, *values.shape[1:])
 
     start_h, end_h = night_h
@@ -73,7 +73,7 @@ def tabulate(
     )
 
 
-class Past:
+class Checkpoints:
     """Joins what the last checkpoint kept to this run's days, and collects the next ones."""
 
     def __init__(self, state: State | None, checkpoint_rows: set[int]) -> None:
@@ -101,3 +101,6 @@ class Past:
         for checkpoint_row, state in self.kept.items():
             if row < checkpoint_row:
                 state[name] = np.array([value], dtype=np.float64)
+
+
+Past = Checkpoints

@@ -1,4 +1,4 @@
-"""Ordinary use that can look like a burst."""
+"""Ordinary use that can look like a burst: a busy day, a day off, or residents coming back."""
 
 import numpy as np
 
@@ -50,8 +50,8 @@ def _return_m3h(table: Table, pattern: Pattern, cell: int, hours: int, size_m3h:
     """The use that these hours lacked last week, if its return explains most of the excess."""
     row, clock = divmod(cell, HOURS)
     week, today = pattern.place(row)
-    plain_m3h = pattern.plain_m3h[week, :today]
-    lack_m3h = robust.median(plain_m3h, axis=0) - robust.median(plain_m3h[-WEEK:], axis=0)
+    adjusted_m3h = pattern.adjusted_m3h[week, :today]
+    lack_m3h = robust.median(adjusted_m3h, axis=0) - robust.median(adjusted_m3h[-WEEK:], axis=0)
     # What the night lacked too may be a leak that was repaired.
     lack_m3h -= np.maximum(robust.mean(lack_m3h[table.night]), 0)
     use_m3h = float(robust.mean(lack_m3h[np.arange(clock + 1 - hours, clock + 1)]))
