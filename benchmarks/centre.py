@@ -15,9 +15,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import psutil
 
+from nightflow.compute.active import ActiveConfig
+from nightflow.compute.stored import database_of
 from nightflow.config import load_config
 from nightflow.fleet import centre, wire
-from nightflow.runtime.station import Station
+from nightflow.status.health import Health
 from nightflow.store.batch import Batch
 from nightflow_drivers import Clock
 from nightflow_drivers.simulator import STATION, Plant
@@ -61,15 +63,16 @@ class Rig(ExitStack):
         )
         config = load_config(file)
         config.data_dir.mkdir()
-        station, stop = Station(config, Clock()), threading.Event()
-        self.callback(station.database.close)
-        self.callback(station.intake.close)
-        station.connect()
-        worker = threading.Thread(target=centre.receive, args=[station, config.centre, stop])
+        database, clock, stop = database_of(config), Clock(), threading.Event()
+        self.callback(database.close)
+        active, health = ActiveConfig(config, database), Health(clock)
+        active.connect()
+        given = active, database, health, clock, health.count_stored, config.centre, stop
+        worker = threading.Thread(target=centre.receive, args=given)
         worker.start()
         self.callback(worker.join)
         self.callback(stop.set)
-        eventually(lambda: station.intake.health.links.get(centre.LINK))
+        eventually(lambda: health.links.get(centre.LINK))
         self._worker_clock = time.pthread_getcpuclockid(worker.ident)
         self._server = embedded_process(config.data_dir)
         self._receipts = threading.Semaphore(0)

@@ -66,19 +66,21 @@ def _writes() -> Iterator[str]:
         path = write_config(folder, zones_text(CHANNELS))
         _fill(config := load_config(path), clock.now_s())
         with running(path, clock) as service:
-            intake, written = service.station.intake, []
+            intake, written = service.intake, []
             server = embedded_process(config.data_dir)
             for hour in np.split(counts, 3):
                 for values in hour.tolist():
                     clock.advance(POLL_S)
-                    total, now_s = intake.stored + CHANNELS, clock.now_s()
+                    total, now_s = service.health.stored_readings + CHANNELS, clock.now_s()
                     intake.put(
                         [Reading(f"c{n}", now_s, v, Stamp.GATEWAY) for n, v in enumerate(values)]
                     )
                     intake.hurry()
-                    eventually(lambda total=total: intake.stored >= total, pause_s=0.002)
+                    eventually(
+                        lambda total=total: service.health.stored_readings >= total, pause_s=0.002
+                    )
                 service.settle()
-                with service.station.database.connect() as connection:
+                with service.database.connect() as connection:
                     connection.execute("CHECKPOINT")
                 processes = (psutil.Process(), server, *server.children())
                 written.append(sum(process.io_counters().write_bytes for process in processes))

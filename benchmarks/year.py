@@ -31,9 +31,7 @@ def _live(url: str) -> list[tuple[float, int]]:
             clock.advance(DAY_S)
             for number, values in enumerate(counts):
                 rows = zip(times_s[part].tolist(), values[part].tolist(), strict=True)
-                service.station.intake.put(
-                    [Reading(f"c{number}", *row, Stamp.GATEWAY) for row in rows]
-                )
+                service.intake.put([Reading(f"c{number}", *row, Stamp.GATEWAY) for row in rows])
             service.settle()
             for path in ("zones", "alarms", "channels", f"zones/z{day % CHANNELS}/days"):
                 service.get(path)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from nightflow.alarming.manager import desk_of
 from tests.service.plant import START_S, STATION, hourly
 from tests.support.basics import eventually
 from tests.support.clock import ManualClock
@@ -21,10 +20,9 @@ def after_days(days):
 
 def turn(service):
     """Wait until every rule has seen the present."""
-    desk = desk_of(service.station)
-    service.station.refresh_board()
-    wanted = desk.rounds + 2
-    eventually(lambda: service.station.refresh_board() or desk.rounds >= wanted)
+    service.refresh()
+    wanted = service.alarms.evaluations + 2
+    eventually(lambda: service.refresh() or service.alarms.evaluations >= wanted)
 
 
 def listed(service, **filters):
@@ -64,5 +62,5 @@ def actions(service, **filters):
 
 
 def waiting(service):
-    with service.station.database.connect() as connection:
+    with service.database.connect() as connection:
         return connection.execute("SELECT count(*) FROM outbox").fetchone()[0]

@@ -81,7 +81,7 @@ def test_a_failing_target_is_retried_in_order_and_reported_to_the_others(tmp_pat
         body = GRAVE + hook.table() + other.table("other", 'kinds = ["link_down"]')
         with running(write_config(tmp_path, body, postgres_url), after_days(3)) as service:
             leak(service)
-            eventually(lambda: service.station.intake.health.links["notify.hook"].error)
+            eventually(lambda: service.health.links["notify.hook"].error)
             service.clock.advance(HOUR)
             (complaint,) = eventually(lambda: other.notices)
             assert "HTTP status 500" in complaint["text"]
@@ -116,13 +116,13 @@ def test_two_services_show_the_same_alarms_and_send_each_once(tmp_path, database
             running(write_config(tmp_path / "b", body, database_url), clock) as two,
         ):
             one.push("outlet", *hourly(3, 60))
-            one.station.intake.link("forward", "the centre does not answer")
+            one.health.link("forward", "the centre does not answer")
             clock.advance(100)
             assert len(listed(one)) == 13
             assert listed(two) == listed(one)
             act(two, listed(two)[0], "acknowledge")
             assert listed(one) == listed(two)
-            one.station.intake.link("forward", None)
+            one.health.link("forward", None)
             turn(one)
             eventually(lambda: not waiting(one))
             assert actions(one).count("raised") == 13

@@ -138,8 +138,7 @@ def test_an_import_that_reaches_the_present(tmp_path, postgres_url, days, notice
     with Webhook() as hook:
         config = write_config(tmp_path, LEAKING + hook.table(), postgres_url)
         with running(config, after_days(days)) as service:
-            station = service.station
-            import_readings(station.config, station.database, {"outlet": hourly(days, 60)})
+            import_readings(service.config, service.database, {"outlet": hourly(days, 60)})
             assert brief(service) == [("leak_threshold", "north", "unacknowledged")]
             eventually(lambda: not waiting(service))
             assert len(hook.calls) == notices
@@ -222,7 +221,7 @@ def test_nothing_is_written_while_nothing_changes_and_the_past_is_bounded(
         act(service, first, "acknowledge")
 
         def rows():
-            with service.station.database.connect() as connection:
+            with service.database.connect() as connection:
                 return connection.execute("SELECT id, revision FROM alarms").fetchall()
 
         before = rows()

@@ -53,10 +53,10 @@ def test_a_dead_device_is_one_alarm_and_a_dead_bus_is_one_alarm(tmp_path, postgr
             peer.set(0, [7] * 50, unit, "input")
         config = write_config(tmp_path, bus(peer.url, [1] * 25 + [2] * 25), postgres_url)
         with running(config) as service:
-            eventually(lambda: len(service.station.intake.health.last) == 50)
+            eventually(lambda: len(service.health.last) == 50)
             peer.silent = {2}
             poll(service)
-            assert len(service.station.intake.health.faults) == 25
+            assert len(service.health.faults) == 25
             poll_until(service, [("channel_fault", "buses.cabinet.units.2", "unacknowledged")])
             peer.unplug()
             poll_until(service, [("link_down", "buses.cabinet", "unacknowledged")])
@@ -88,7 +88,7 @@ def test_a_channel_that_never_reports_has_its_grace_and_a_set_clock_is_no_silenc
 def test_a_fault_that_lasts_is_an_alarm_until_a_reading_comes(tmp_path, postgres_url):
     with running(write_config(tmp_path, STATION, postgres_url)) as service:
         service.push("outlet", [service.clock.now_s()], [5])
-        service.station.intake.fault("outlet", "the sensor's loop is open")
+        service.health.fault("outlet", "the sensor's loop is open")
         service.clock.advance(60)
         assert listed(service) == []
         service.clock.advance(4 * HOUR)
@@ -105,13 +105,13 @@ def test_a_centre_without_its_broker_does_not_blame_its_gateways(tmp_path, postg
     config, clock = write_config(tmp_path, "", postgres_url), after_days(0)
     with running(config, clock) as service:
         for link in ("stations.east", "stations.west", "centre"):
-            service.station.intake.link(link, "not heard")
+            service.health.link(link, "not heard")
         clock.advance(HOUR)
         assert brief(service) == [("link_down", "centre", "unacknowledged")]
-        service.station.intake.link("centre", None)
+        service.health.link("centre", None)
         clock.advance(60)
         assert listed(service, active=True) == []
-        service.station.intake.link("stations.east", None)
+        service.health.link("stations.east", None)
         clock.advance(600)
         assert brief(service, active=True) == [("link_down", "stations.west", "unacknowledged")]
     with running(config, clock) as service:
@@ -162,7 +162,7 @@ def test_with_the_database_down_alarms_are_shown_sent_and_written_up_later(
             admin.execute(
                 "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = %s", [name]
             )
-            intake, now_s = service.station.intake, service.clock.now_s()
+            intake, now_s = service.intake, service.clock.now_s()
             eventually(lambda: intake.health.links["database"].error)
             for first in range(0, 20_000, 1000):
                 times_s = (now_s - (first + step) / 7919 for step in range(1000))

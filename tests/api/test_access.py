@@ -95,7 +95,7 @@ def test_tokens_take_effect_at_once_and_only_their_hash_is_kept(tmp_path, postgr
         assert status(None) == 200
         secret = nightflow("token", "issue", "hmi", "--config", config).stdout.strip()
         assert (status(None), status(secret)) == (401, 200)
-        path = service.station.config.tokens_path
+        path = service.config.tokens_path
         assert (secret in path.read_text(), path.stat().st_mode & 0o77) == (False, 0)
         tokens.issue(path, "other", "admin", "")
         assert nightflow("token", "revoke", "hmi", "--config", config).returncode == 0

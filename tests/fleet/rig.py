@@ -41,12 +41,12 @@ def stored(url, channel):
 
 
 def link_error(service, name="forward"):
-    state = service.station.intake.health.links.get(name)
+    state = service.health.links.get(name)
     return (state.error or "") if state else ""
 
 
 def is_up(service, name):
-    state = service.station.intake.health.links.get(name)
+    state = service.health.links.get(name)
     return state and state.error is None
 
 
@@ -115,4 +115,4 @@ class Fleet(ExitStack):
 
 def reload(service, path):
     service.service.reload(load_config(path))
-    eventually(lambda: service.station.is_ready)
+    eventually(lambda: service.service.is_ready())

@@ -31,13 +31,11 @@ def store_in_era(gateway, era, times_s, values):
     batch = Batch.of(
         [Reading("outlet", t, v, 1) for t, v in zip(times_s, values, strict=True)], era
     )
-    storing.store(gateway.station.config, gateway.station.database, batch)
+    storing.store(gateway.config, gateway.database, batch)
 
 
 def correct(gateway, *correction):
-    storing.correct(
-        gateway.station.config, gateway.station.database, Correction(*correction), NOW_S
-    )
+    storing.correct(gateway.config, gateway.database, Correction(*correction), NOW_S)
 
 
 def status(fleet, column):
@@ -66,8 +64,8 @@ def test_history_imports_and_times_without_forwarding_arrive(fleet, monkeypatch)
         reload(gateway, fleet.file())
         assert fleet.agrees() == 300
 
-        station, series = gateway.station, {"outlet": (times_s[100:320], counts[100:320] + 1)}
-        import_readings(station.config, station.database, series, replace=True)
+        series = {"outlet": (times_s[100:320], counts[100:320] + 1)}
+        import_readings(gateway.config, gateway.database, series, replace=True)
         gateway.push("outlet", times_s[:5], counts[:5] + 7)  # the first value stands
         assert fleet.agrees() == 320
         assert stored(fleet.url("centre"), "north.outlet")[100][1] == counts[100] + 1
@@ -122,7 +120,7 @@ def test_an_overflow_is_sent_from_the_history_even_across_a_correction(fleet):
         assert status(fleet, "queued_readings") == 0
         with fleet.centre():
             assert fleet.agrees() == 3000
-        assert status(fleet, "lost_readings") == gateway.station.intake.spool.dropped == 0
+        assert status(fleet, "lost_readings") == gateway.intake.spool.dropped == 0
 
 
 def test_what_retention_or_damage_takes_first_is_counted(fleet):
@@ -137,7 +135,7 @@ def test_what_retention_or_damage_takes_first_is_counted(fleet):
         eventually(lambda: status(fleet, "lost_readings"))
         with fleet.centre():
             assert fleet.agrees() == 900
-        assert status(fleet, "lost_readings") == gateway.station.intake.spool.dropped == 103
+        assert status(fleet, "lost_readings") == gateway.intake.spool.dropped == 103
 
 
 def test_a_centre_that_has_lost_its_database_is_filled_again(fleet):

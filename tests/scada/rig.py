@@ -61,12 +61,17 @@ def alarm(zone="north", **changes):
 
 @contextmanager
 def showing(service, *alarms):
-    """These alarms on the board, whatever the rules find."""
-    board = service.station.board
-    show, board.set_alarms = board.set_alarms, lambda _: None
-    show(alarms)
-    yield
-    board.set_alarms = show
+    """These alarms in the snapshots, whatever the rules find. Gives the way to show others."""
+    snapshots = service.snapshots
+
+    def show(*shown):
+        snapshots._standing_alarms = lambda: shown
+        snapshots.rebuild()
+
+    real = snapshots._standing_alarms
+    show(*alarms)
+    yield show
+    snapshots._standing_alarms = real
 
 
 def go_silent(service):
@@ -75,5 +80,5 @@ def go_silent(service):
 
 
 def wait_for(service, output):
-    links = service.station.intake.health.links
+    links = service.health.links
     eventually(lambda: (link := links.get(f"outputs.{output}")) and link.error is None)

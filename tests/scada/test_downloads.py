@@ -78,7 +78,7 @@ def test_text_stays_text(service):
     assert 'filename="HYPERLINK_x_1_2-days.xlsx"' in response.headers["content-disposition"]
     header = download(service, "days", zone="Север/2").headers["content-disposition"]
     assert header.endswith("''%D0%A1%D0%B5%D0%B2%D0%B5%D1%80_2-days.csv")
-    assert not list(service.station.config.data_dir.glob("nightflow-workbook-*"))
+    assert not list(service.config.data_dir.glob("nightflow-workbook-*"))
 
 
 def test_refusals_name_the_cause_and_free_their_place(service, monkeypatch):
@@ -98,7 +98,7 @@ def test_refusals_name_the_cause_and_free_their_place(service, monkeypatch):
     for table in ("zones", "days", "hours", "events", "readings"):
         for span in (("0001-01-01", "0001-01-01"), ("9999-12-31T23:59:59", "9999-12-31T23:59:59")):
             download(service, table, from_=span[0], to=span[1])
-    assert not list(service.station.config.data_dir.glob("nightflow-workbook-*"))
+    assert not list(service.config.data_dir.glob("nightflow-workbook-*"))
 
 
 def test_readings_import_again_unchanged(tmp_path, postgres_url, monkeypatch):
@@ -122,7 +122,7 @@ def test_readings_import_again_unchanged(tmp_path, postgres_url, monkeypatch):
         for query in ({}, {"decimal": "comma"}, {"format": "xlsx"}, {"channel": "p"}):
             content = download(service, "readings", **query).content
             name = f"again.{query.get('format', 'csv')}"
-            read = read_channels(content, name, service.station.config).readings
+            read = read_channels(content, name, service.config).readings
             assert set(read) == ({"p"} if "channel" in query else set(sent))
             for channel, (times_s, values) in read.items():
                 assert np.abs(times_s - sent[channel][0]).max() < 5e-7

@@ -122,10 +122,10 @@ def test_orders_and_a_value_read_in_halves(service):
     a, b, c, d = struct.pack(">f", 0.4)
     expected = {"CDAB": [c, d, a, b], "BADC": [b, a, d, c], "DCBA": [d, c, b, a]}
     for order, data in expected.items():
-        registers = Registers(service.station, order)
+        registers = Registers(service.config, service.snapshots, service.clock, order)
         assert (list(registers.read(100, 2)), words(registers.read(128, 1))) == (data, [1])
 
-    responder = Responder(Registers(service.station, "ABCD"), 1)
+    responder = Responder(Registers(service.config, service.snapshots, service.clock, "ABCD"), 1)
     for value in (33.3, 1e39):
         before = responder.answer(1, read(118, 2))[2:]
         first = responder.answer(1, read(118, 1))[2:]

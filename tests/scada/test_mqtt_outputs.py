@@ -35,7 +35,7 @@ def decoded(messages, verb):
 
 def test_retained_topics(tmp_path, postgres_url, broker):
     kept = zone("north") + broker.table + JSON
-    with station(tmp_path, zone("a/+#") + kept, postgres_url) as service, showing(service):
+    with station(tmp_path, zone("a/+#") + kept, postgres_url) as service, showing(service) as show:
         wait_for(service, "mqtt")
         feed(service, "north meter")
         broker.restart(kill=True)  # it forgets what was retained
@@ -45,7 +45,7 @@ def test_retained_topics(tmp_path, postgres_url, broker):
             assert state.pop("time") == "2025-03-10T00:30:00+00:00"
             assert state == service.get("zones/north")
             assert eventually(lambda: latest(seen, "zones/a%2F%2B%23/state"))["leak_m3"] is None
-            for line in tag_list(service.station.config):
+            for line in tag_list(service.config):
                 document = latest(seen, line.address.removeprefix("water/1/"))
                 assert line.item.partition(".")[0] in document
 
@@ -55,7 +55,7 @@ def test_retained_topics(tmp_path, postgres_url, broker):
             assert latest(seen, "zones/north/state")["flow_m3h"]["value"] == 20
             service.clock.advance(10)
             eventually(lambda: latest(seen, "zones/north/state")["flow_m3h"]["value"] == 25)
-            type(service.station.board).set_alarms(service.station.board, [alarm()])
+            show(alarm())
             for topic in ("alarms", "zones/north/alarms"):
                 assert eventually(lambda t=topic: latest(seen, t)["alarms"])[0]["kind"] == "burst"
 
@@ -73,7 +73,7 @@ def test_a_refused_topic_is_reported(tmp_path, postgres_url):
     with Mosquitto(tmp_path, extra=[f"acl_file {tmp_path / 'acl'}"]) as broker:
         body = zone("north") + f'[brokers.b]\nurl = "{broker.url}"\n' + JSON
         with station(tmp_path, body, postgres_url) as service:
-            link = eventually(lambda: service.station.intake.health.links.get("outputs.mqtt"))
+            link = eventually(lambda: service.health.links.get("outputs.mqtt"))
             assert "may publish under water/1/" in link.error
 
 
@@ -120,7 +120,7 @@ def test_the_primary_host_is_waited_for(tmp_path, postgres_url, broker, protocol
         f'{zone("north")}{broker.table}protocol = "{protocol}"\n{SPARKPLUG}primary_host = "scada"'
     )
     with broker.listen("spBv1.0/g/#") as seen, station(tmp_path, body, postgres_url) as service:
-        link = eventually(lambda: service.station.intake.health.links.get("outputs.sparkplug"))
+        link = eventually(lambda: service.health.links.get("outputs.sparkplug"))
         assert "waiting for the primary host" in link.error and not seen
         host(True, 2000)
         eventually(lambda: decoded(seen, "DBIRTH"))

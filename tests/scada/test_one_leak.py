@@ -83,7 +83,7 @@ def test_every_output_shows_the_same_leak_and_then_stale(tmp_path, postgres_url)
         body = BODY.format(plant=meter.url, broker=broker.url, modbus=ports[0], opcua=ports[1])
         config = write_config(tmp_path, body + hook.table() + box.table(), postgres_url)
         service = stack.enter_context(running(config, clock))
-        polled = service.station.intake.health.last
+        polled = service.health.last
         for time_s in np.arange(MIDNIGHT_S - 86400, MIDNIGHT_S + 1801, 900):
             clock.advance(time_s - clock.now_s())
             eventually(

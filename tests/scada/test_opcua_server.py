@@ -51,7 +51,7 @@ async def browse(service, client):
     assert len(await north.get_variables()) == len(tags.ZONE_TAGS)
     assert await node(client, "leak_m3").get_parent() == north
     assert await zones.get_parent() == client.nodes.objects
-    for line in tag_list(service.station.config):
+    for line in tag_list(service.config):
         found = client.get_node(line.address)
         assert (await found.read_data_type_as_variant_type()).name == line.type
         value = await found.read_data_value(raise_on_bad_status=False)
@@ -153,7 +153,7 @@ def test_a_user_needs_encryption_a_password_and_a_trusted_certificate(tmp_path, 
             url, timeout=60, watchdog_intervall=60
         ).connect_and_get_server_endpoints()
         assert {e.SecurityMode.name for e in endpoints} == {"SignAndEncrypt"}
-        folder = service.station.config.data_dir / "opcua"
+        folder = service.config.data_dir / "opcua"
         assert endpoints[0].ServerCertificate == (folder / "server.der").read_bytes()
         assert endpoints[0].Server.ApplicationUri == certificates.own(folder, "urn:x", "").uri
         assert (folder / "server.key").stat().st_mode & 0o077 == 0

@@ -13,7 +13,7 @@ from tests.support.service import write_config
 
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
-    monkeypatch.setattr(stream, "_LOOK_S", 0.02)
+    monkeypatch.setattr(stream, "_POLL_S", 0.02)
     monkeypatch.setattr(stream, "_HEARTBEAT_S", 0.2)
 
 
@@ -69,7 +69,7 @@ def test_streams_are_limited_and_free_their_place(tmp_path, postgres_url, monkey
 
 def test_a_stream_ends_with_its_right_to_be(tmp_path, postgres_url):
     with station(tmp_path, zone("north"), postgres_url) as service:
-        path = service.station.config.tokens_path
+        path = service.config.tokens_path
         with listen(service) as events:
             secret = tokens.issue(path, "panel", "viewer", "")
             assert len(list(zip(range(300), events, strict=False))) < 300

@@ -67,7 +67,7 @@ def test_over_modbus(tmp_path, database_url):
         body = f'[buses.plant]\nurl = "{server.url}"\npoll_s = 300\ntimeout_s = 20\n'
         body += tables(source(0, "u32"), source(2, "u16"))
         with running(write_config(tmp_path, body, database_url, "Europe/Samara"), clock) as service:
-            last = service.station.intake.health.last
+            last = service.health.last
 
             def polled():
                 return [r.time_s for r in list(last.values())] == [clock.now_s()] * 8
@@ -75,7 +75,7 @@ def test_over_modbus(tmp_path, database_url):
             for _ in range(24 * 12 + 1):
                 eventually(polled, pause_s=0.002)
                 clock.advance(300)
-            eventually(lambda: service.settle() or service.station.intake.stored >= 8 * 290)
+            eventually(lambda: service.settle() or service.health.stored_readings >= 8 * 290)
             check_days(service)
 
 
@@ -96,13 +96,15 @@ def test_over_mqtt_and_analyse_agrees(tmp_path, database_url):
         body = f'[brokers.local]\nurl = "{broker.url}"\n' + tables(source("n"), source("p"))
         config = write_config(tmp_path, body, database_url, "Europe/Samara")
         with running(config, clock) as service:
-            links = service.station.intake.health.links
+            links = service.health.links
             eventually(lambda: "brokers.local" in links and not links["brokers.local"].error)
             for name, (counts, heads) in series.items():
                 rows = zip(stamps, counts.tolist(), heads.tolist(), strict=True)
                 payloads = (json.dumps({"ts": t, "n": n, "p": p}) for t, n, p in rows)
                 broker.publish(f"plant/{name}", *payloads)
-            eventually(lambda: service.settle() or service.station.intake.stored >= 8 * len(stamps))
+            eventually(
+                lambda: service.settle() or service.health.stored_readings >= 8 * len(stamps)
+            )
             days = check_days(service)
 
     header = ["time", *(f"{name}-{what}" for name in SITES for what in ("meter", "head"))]

@@ -15,14 +15,13 @@ from tests.support.service import running, write_config
 
 def test_snapshots_go_on_while_a_long_import_holds_a_failing_channel(tmp_path, postgres_url):
     with running(write_config(tmp_path, STATION, postgres_url)) as service:
-        station = service.station
         service.push("outlet", [START_S], [1])
         with ThreadPoolExecutor() as pool, psycopg.connect(postgres_url) as importer:
             importer.execute("SELECT FROM channel_states FOR UPDATE")
-            station.intake.fault("outlet", "no answer")
-            pool.submit(station.refresh_board).result(timeout=10)
-            assert station.board.channels["outlet"].error == "no answer"
-        with station.database.connect() as connection:
+            service.health.fault("outlet", "no answer")
+            pool.submit(service.refresh).result(timeout=10)
+            assert service.snapshots.channels["outlet"].error == "no answer"
+        with service.database.connect() as connection:
             eventually(lambda: [s.errors for s in channels.states(connection).values()] == [1])
 
 
@@ -36,10 +35,10 @@ unit = "m3/h"
 mqtt = {{ broker = "site", topic = "more" }}
 """
     with running(write_config(tmp_path, STATION, postgres_url)) as service:
-        old = service.station.config
+        old = service.config
         (old.data_dir / "drivers").touch()
         new = load_config(write_config(tmp_path, STATION + added, postgres_url))
         with pytest.raises(InputError, match="data_dir: cannot make"):
             service.service.reload(new)
-        assert service.station.config is old
+        assert service.config is old
         eventually(service.answers)

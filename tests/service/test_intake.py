@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 from nightflow.config import load_config
 from nightflow.ingest import intake, storing
+from nightflow.status.health import Health
 from nightflow.store.batch import Batch
 from nightflow.store.spool import FILE_NAME, Spool, waiting_readings
 from nightflow_drivers import Reading
@@ -25,9 +26,9 @@ def test_stamps_of_a_boot_that_never_left_the_year_2000_are_dropped(tmp_path, po
         spool.put(Batch.of([by_gateway, by_device], era=7))
     with running(path) as service:
         service.settle()
-        with service.station.database.connect() as connection:
+        with service.database.connect() as connection:
             assert connection.execute("SELECT value FROM readings").fetchall() == [(2,)]
-        assert service.station.intake.spool.dropped == 1
+        assert service.intake.spool.dropped == 1
 
 
 def test_readings_stuck_in_a_hung_database_are_spooled_at_the_stop(tmp_path, monkeypatch):
@@ -36,7 +37,7 @@ def test_readings_stuck_in_a_hung_database_are_spooled_at_the_stop(tmp_path, mon
     hung, released, clock = threading.Event(), threading.Event(), ManualClock()
     monkeypatch.setattr(storing, "store", lambda *_: (hung.set(), released.wait()))
     monkeypatch.setattr(intake, "_CLOSE_S", 0.2)
-    sink = intake.Intake(config, SimpleNamespace(error=None), clock, lambda: None)
+    sink = intake.Intake(config, SimpleNamespace(error=None), Health(clock), clock, lambda _: None)
     sink.put([Reading("outlet", clock.now_s(), 1)])
     sink.start()
     try:

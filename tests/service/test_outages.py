@@ -22,7 +22,7 @@ QUICK = "spool.flush_s = 0.05"
 
 def poll(service, value, after_s=60):
     service.clock.advance(after_s)
-    service.station.intake.put([Reading("outlet", service.clock.now_s(), value, Stamp.GATEWAY)])
+    service.intake.put([Reading("outlet", service.clock.now_s(), value, Stamp.GATEWAY)])
 
 
 def stored(service):
@@ -86,10 +86,10 @@ def test_it_starts_on_a_full_disk_and_acknowledges_only_what_is_safe(
         link.cut()
         with running(write_config(tmp_path, COUNTER, url, top=QUICK), ready=False) as service:
             poll(service, 1)
-            service.station.intake.put([Reading("outlet", START_S + 90, 2)], safe.set)
+            service.intake.put([Reading("outlet", START_S + 90, 2)], safe.set)
             row = {"channel": "outlet", "time": "2025-03-03T00:00:00Z", "value": 0}
             assert service.http.post("/api/v1/readings", json=[row]).status_code == 503
-            eventually(lambda: "spool" in service.station.intake.health.links)
+            eventually(lambda: "spool" in service.health.links)
             assert not safe.is_set()
             link.mend()
             eventually(safe.is_set)
@@ -193,7 +193,7 @@ def test_a_database_that_connects_and_cannot_write_is_one_outage(tmp_path, postg
             return connection.execute("SELECT last_value FROM tries").fetchone()[0]
 
         def stays_down():
-            links, wanted = service.station.intake.health.links, tries() + 3
+            links, wanted = service.health.links, tries() + 3
             before = links["database"]
             service.clock.advance(1)
             eventually(lambda: tries() >= wanted)
@@ -204,5 +204,5 @@ def test_a_database_that_connects_and_cannot_write_is_one_outage(tmp_path, postg
         eventually(stays_down)  # the first failure may have been a passing one
         assert stays_down()
         connection.execute("DROP TRIGGER full_disk ON readings")
-        eventually(lambda: not service.station.intake.health.links["database"].error)
+        eventually(lambda: not service.health.links["database"].error)
         assert stored(service) == [(START_S + 60, 1)]

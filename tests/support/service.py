@@ -59,23 +59,28 @@ class Client:
 class Running(Client):
     def __init__(self, service):
         super().__init__(service.url)
-        self.service, self.station = service, service.station
-        self.clock = self.station.clock
+        self.service, self.station = service, self
+        self.clock, self.database, self.health = service.clock, service.database, service.health
+        self.intake, self.snapshots, self.alarms = service.intake, service.snapshots, service.alarms
+        self.refresh = service.refresher.refresh
+
+    @property
+    def config(self):
+        return self.service.active.config
 
     def settle(self):
-        """Wait until all that is due by the clock is stored, computed and on the board."""
-        station = self.station
+        """Wait until all that is due by the clock is stored, computed and in the snapshots."""
 
         def done():
-            station.intake.hurry()
-            if not station.is_ready or station.intake.waiting_readings:
+            self.intake.hurry()
+            if not self.service.is_ready() or self.intake.waiting_readings:
                 return False
-            work_off(station.database, station.catalog, self.clock)
-            with station.database.connect() as connection:
+            work_off(self.database, self.service.active.catalog, self.clock)
+            with self.database.connect() as connection:
                 return not queue.has_work(connection, self.clock.now_s())
 
         eventually(done)
-        station.refresh_board()
+        self.refresh()
 
 
 @contextmanager
@@ -84,7 +89,7 @@ def running(config_path, clock=None, ready=True):
         handle = Running(service)
         with handle.http:
             if ready:
-                eventually(lambda: service.fatal or service.station.is_ready)
+                eventually(lambda: service.fatal or service.is_ready())
                 assert service.fatal is None
             yield handle
 

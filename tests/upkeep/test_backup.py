@@ -121,9 +121,9 @@ def test_readings_that_move_from_the_spool_meanwhile_are_not_missed(tmp_path, po
         for turn in range(1, 5):
             acknowledged.clear()
             reading = Reading("outlet", START_S - turn, 1.0)
-            service.station.intake.put([reading], acknowledged.set)
+            service.intake.put([reading], acknowledged.set)
             eventually(acknowledged.is_set)
-            service.station.intake.hurry()
+            service.intake.hurry()
             manifest = back_up(site.config, tmp_path / "backup.zip", site.clock)
             assert manifest.tables["readings"].rows + manifest.spool_readings >= turn
 

@@ -192,7 +192,7 @@ def test_the_service_does_it_by_its_clock(tmp_path, postgres_url):
     site = Site(tmp_path, postgres_url)
     site.clock.advance(30 * DAY_S)
     with running(site.path, site.clock) as service:
-        site.database = service.station.database
+        site.database = service.database
         service.push("outlet", *counts(30))
         service.settle()
         assert site.reading_days()[0] == 0

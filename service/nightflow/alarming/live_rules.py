@@ -1,4 +1,4 @@
-"""Putting the rules on present values to work: links, spool, disk, channels and pressures."""
+"""Evaluates the rules on present values: links, spool, disk, channels and pressures."""
 
 import math
 from collections.abc import Mapping
@@ -9,73 +9,74 @@ from nightflow.alarms import plant, system
 from nightflow.alarms.plant import Heard
 from nightflow.alarms.record import SUPPRESS, Clear, Finding, Key, Record
 from nightflow.alarms.types import Severity
-from nightflow.runtime.station import Station
+from nightflow.status.cache import SnapshotCache
+from nightflow_drivers import Clock
 
 _CLOCK_STEP_S = 5.0
-_FIRST_WORD_S = 60.0  # a part that has not reported a failure by then has none
-_GRAVE_LINKS = ("database", "spool")
+_REPORT_WITHIN_S = 60.0  # a part that has not reported a failure by then has none
+_CRITICAL_LINKS = ("database", "spool")
 _CENTRE, _GATEWAYS = "centre", "stations."
 _RECONNECT_S = 300.0
 
 
 class LiveRules:
-    def __init__(self, station: Station, desk: AlarmManager) -> None:
-        self._station, self._desk, self._scope = station, desk, desk.scope
-        self._board = board = station.board
-        self._since_s = station.clock.now_s()
-        self._offset_s = self._since_s - station.clock.monotonic_s()
-        self._first_losses = (board.system.dropped_readings, board.system.damaged_spools)
+    def __init__(self, manager: AlarmManager, snapshots: SnapshotCache, clock: Clock) -> None:
+        self._manager, self._scope = manager, manager.scope
+        self._snapshots, self._clock = snapshots, clock
+        self._since_s = clock.now_s()
+        self._offset_s = self._since_s - clock.monotonic_s()
+        self._first_losses = (snapshots.system.dropped_readings, snapshots.system.damaged_spools)
         self._beyond: dict[Key, dict[Severity, float]] = {}
 
-    def judge(self, draft: Draft, now_s: float) -> None:
-        clock = self._station.clock
+    def evaluate(self, draft: Draft, now_s: float) -> None:
+        clock = self._clock
         if abs((offset_s := clock.now_s() - clock.monotonic_s()) - self._offset_s) > _CLOCK_STEP_S:
             # A clock that was set makes every reading look old, until the next one comes.
             self._since_s, self._offset_s, self._beyond = now_s, offset_s, {}
-        standing = self._desk.open
+        standing = self._manager.open
         self._links(draft, standing, now_s)
         self._storage(draft, now_s)
-        if self._board.loaded:
+        if self._snapshots.loaded:
             self._channels(draft, standing, now_s)
             self._pressures(draft, now_s)
-        for key in self._desk.waiting:
+        for key in self._manager.waiting:
             draft.apply(key, "tick", now_s)
 
     def watched_s(self, draft: Draft, channel: str) -> float:
         """Since when a channel has been free of alarms, its device's and its link's too."""
         own = (Key("channel_silent", channel), Key("channel_fault", channel))
-        records = [r for key in (*own, *self._above(channel)) if (r := draft.find(key))]
+        records = [r for key in (*own, *self._upstream(channel)) if (r := draft.find(key))]
         if any(record.active for record in records):
             return math.inf
         return max([self._since_s, *(record.turned_s for record in records)])
 
-    def _above(self, channel: str) -> list[Key]:
+    def _upstream(self, channel: str) -> list[Key]:
         link, unit = self._scope.config.link(channel), self._scope.unit_of.get(channel)
         keys = (link and Key("link_down", link), unit and Key("channel_fault", unit))
         return [key for key in keys if key]
 
-    def _share(self, draft: Draft, key: Key, finding: Finding | None, now_s: float) -> None:
+    def _apply_shared(self, draft: Draft, key: Key, finding: Finding | None, now_s: float) -> None:
         if (finding or draft.is_active(key)) and self._scope.watches(key):
-            given = system.shared(draft.get(key), self._desk.process, finding, now_s)
+            given = system.shared(draft.get(key), self._manager.process, finding, now_s)
             draft.apply(key, given, now_s)
 
     def _links(self, draft: Draft, standing: Mapping[Key, Record], now_s: float) -> None:
-        links = self._board.system.links
+        links = self._snapshots.system.links
         for name, (error, since_s) in links.items():
             if error is None:
-                self._share(draft, Key("link_down", name), None, now_s)
+                self._apply_shared(draft, Key("link_down", name), None, now_s)
             else:
                 self._failing_link(draft, name, error, since_s, now_s)
         for key, record in standing.items():
-            is_mute = key.kind == "link_down" and key.subject not in links
-            if is_mute and self._works_unreported(record, now_s):
-                self._share(draft, key, None, now_s)
+            is_unreported = key.kind == "link_down" and key.subject not in links
+            if is_unreported and self._works_unreported(record, now_s):
+                self._apply_shared(draft, key, None, now_s)
 
     def _failing_link(
         self, draft: Draft, name: str, error: str, since_s: float, now_s: float
     ) -> None:
         scope, key, watched_s = self._scope, Key("link_down", name), self._since_s
-        if name.startswith(_GATEWAYS) and (centre := self._board.system.links.get(_CENTRE)):
+        if name.startswith(_GATEWAYS) and (centre := self._snapshots.system.links.get(_CENTRE)):
             # A centre without its broker hears no gateway, and they need time to come back.
             if centre[0]:
                 return
@@ -84,33 +85,33 @@ class LiveRules:
                 watched_s += _RECONNECT_S
         if now_s - max(since_s, watched_s) < scope.link_delay_s(name):
             return
-        severity = "critical" if name in _GRAVE_LINKS else scope.config.alarms.severity(key.kind)
+        severity = "critical" if name in _CRITICAL_LINKS else scope.config.alarms.severity(key.kind)
         if draft.is_active(key):
             since_s = draft.get(key).figures.since_s or since_s
         channels = len(scope.links.get(name, ()))
-        self._share(draft, key, system.link_down(error, since_s, channels, severity), now_s)
+        self._apply_shared(draft, key, system.link_down(error, since_s, channels, severity), now_s)
 
     def _works_unreported(self, record: Record, now_s: float) -> bool:
         """Some parts report only failures, so after a restart nothing says that they are well."""
         if names := self._scope.links.get(record.subject):
-            return any((self._board.channels[n].time_s or 0) > record.turned_s for n in names)
-        return now_s - self._since_s >= _FIRST_WORD_S
+            return any((self._snapshots.channels[n].time_s or 0) > record.turned_s for n in names)
+        return now_s - self._since_s >= _REPORT_WITHIN_S
 
     def _storage(self, draft: Draft, now_s: float) -> None:
-        settings, now = self._scope.config.alarms, self._board.system
+        settings, now = self._scope.config.alarms, self._snapshots.system
         spool = system.spool_filling(draft.get(SPOOL), settings, now.spool_percent, now_s)
-        self._share(draft, SPOOL, spool, now_s)
+        self._apply_shared(draft, SPOOL, spool, now_s)
         disk = system.disk_filling(draft.get(DISK), settings, now.disk_free_mb, now_s)
-        self._share(draft, DISK, disk, now_s)
+        self._apply_shared(draft, DISK, disk, now_s)
         losses = (now.dropped_readings, now.damaged_spools)
         # Until the database has been read, nobody knows which losses have had their alarm.
-        if self._scope.watches(DROPPED) and (self._desk.loaded or losses != self._first_losses):
+        if self._scope.watches(DROPPED) and (self._manager.loaded or losses != self._first_losses):
             record, severity = draft.get(DROPPED), settings.severity(DROPPED.kind)
-            given = system.readings_dropped(record, self._desk.process, losses, severity, now_s)
+            given = system.readings_dropped(record, self._manager.process, losses, severity, now_s)
             draft.apply(DROPPED, given, now_s)
 
     def _channels(self, draft: Draft, standing: Mapping[Key, Record], now_s: float) -> None:
-        scope, snapshots = self._scope, self._board.channels
+        scope, snapshots = self._scope, self._snapshots.channels
         alarmed = {key.subject for key, record in standing.items() if record.active}
         suspects = [
             name
@@ -123,46 +124,46 @@ class LiveRules:
             return Heard(it.time_s, it.quality == "good", it.error, it.error_since_s, limit_s)
 
         units = {scope.unit_of[name] for name in suspects if name in scope.unit_of}
-        dying: set[str] = set()
+        in_failed_units: set[str] = set()
         for unit in sorted(units | (alarmed & scope.units.keys())):
             names = scope.units[unit]
             members = [heard(name) for name in names]
-            self._judge(draft, unit, members, self._above(names[0])[:1], now_s)
+            self._evaluate_channels(draft, unit, members, self._upstream(names[0])[:1], now_s)
             is_failing = all(member.is_failing for member in members)
             if is_failing and scope.watches(Key("channel_fault", unit)):
-                dying.update(names)
+                in_failed_units.update(names)
         for name in suspects:
-            if self._is_as_before(draft, name):
+            if self._is_still_silent(draft, name):
                 continue
-            if name not in dying or name in alarmed:
-                self._judge(draft, name, [heard(name)], self._above(name), now_s)
+            if name not in in_failed_units or name in alarmed:
+                self._evaluate_channels(draft, name, [heard(name)], self._upstream(name), now_s)
 
-    def _is_as_before(self, draft: Draft, name: str) -> bool:
-        """A quick way past the many channels that are known to be silent, and still are."""
-        record, now = draft.find(Key("channel_silent", name)), self._board.channels[name]
+    def _is_still_silent(self, draft: Draft, name: str) -> bool:
+        """A shortcut for the many channels that are known to be silent, and still are."""
+        record, now = draft.find(Key("channel_silent", name)), self._snapshots.channels[name]
         if record is None or not record.active or record.state == "suppressed":
             return False
         is_current = record.revised_s >= self._since_s
-        return is_current and now.time_s == record.cause_s and not self._any_above(draft, name)
+        return is_current and now.time_s == record.cause_s and not self._any_upstream(draft, name)
 
-    def _any_above(self, draft: Draft, name: str) -> bool:
-        return any(map(draft.is_active, self._above(name)))
+    def _any_upstream(self, draft: Draft, name: str) -> bool:
+        return any(map(draft.is_active, self._upstream(name)))
 
-    def _judge(
-        self, draft: Draft, subject: str, members: list[Heard], above: list[Key], now_s: float
+    def _evaluate_channels(
+        self, draft: Draft, subject: str, members: list[Heard], upstream: list[Key], now_s: float
     ) -> None:
         """A channel, or a device with all its channels: one alarm, and none under a dead link."""
         silent, faulty = Key("channel_silent", subject), Key("channel_fault", subject)
         own = [record for key in (silent, faulty) if (record := draft.find(key))]
-        over = [record for key in above if (record := draft.find(key))]
+        over = [record for key in upstream if (record := draft.find(key))]
         standing = next((record for record in own if record.active), None)
         if standing and plant.has_returned(standing, members):
             return draft.apply(standing.key, Clear(), now_s)
         if any(record.active for record in over):
             return draft.apply(standing.key, SUPPRESS, now_s) if standing else None
         watched_s = max([self._since_s, *(r.turned_s for r in (*own, *over) if not r.active)])
-        for key in above:
-            error, since_s = self._board.system.links.get(key.subject, (None, 0.0))
+        for key in upstream:
+            error, since_s = self._snapshots.system.links.get(key.subject, (None, 0.0))
             if error and self._scope.watches(key):
                 return None  # the link's own alarm is on its way
             watched_s = max(watched_s, since_s)
@@ -179,7 +180,7 @@ class LiveRules:
         return None
 
     def _pressures(self, draft: Draft, now_s: float) -> None:
-        zones = self._board.zones
+        zones = self._snapshots.zones
         for key in self._scope.pressures:
             head_m, time_s, quality = zones[key.subject].head_m
             is_good = head_m is not None and time_s is not None and quality == "good"

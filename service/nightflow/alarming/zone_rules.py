@@ -1,4 +1,4 @@
-"""Putting the rules on days and events to work, for the zones whose results have changed."""
+"""Evaluates the rules on days and events, for the zones whose results have changed."""
 
 import hashlib
 import logging
@@ -15,11 +15,12 @@ from nightflow.arrays import Floats
 from nightflow.compute.catalog import Catalog
 from nightflow.compute.stored import load_zone_hours
 from nightflow.method.types import Day, Event
-from nightflow.runtime.station import Station
 from nightflow.series.calendar import local_date, local_days
+from nightflow.status.cache import SnapshotCache
 from nightflow.status.snapshot import ZoneSnapshot
 from nightflow.store import alarms, zones
 from nightflow.store.binary import Connection
+from nightflow_drivers import Clock
 
 _AT_ONCE = 500  # an operator's action waits for no more than this
 _EVENTS = 5
@@ -31,43 +32,48 @@ class ZoneRules:
     """Their inputs are read under the alarms' lock, so two processes cannot disagree."""
 
     def __init__(
-        self, station: Station, desk: AlarmManager, live: LiveRules, catalog: Catalog
+        self,
+        manager: AlarmManager,
+        live: LiveRules,
+        snapshots: SnapshotCache,
+        catalog: Catalog,
+        clock: Clock,
     ) -> None:
-        self._station, self._desk, self._live, self._scope = station, desk, live, desk.scope
-        self.catalog = catalog
-        self._judged: dict[str, tuple[ZoneSnapshot, object]] = {}
-        with desk.changing() as (_, connection):
+        self._manager, self._live, self._scope = manager, live, manager.scope
+        self._snapshots, self.catalog, self._clock = snapshots, catalog, clock
+        self._evaluated: dict[str, tuple[ZoneSnapshot, object]] = {}
+        with manager.changing() as (_, connection):
             digests = {number: self._digest(name) for name, number in catalog.zone_ids.items()}
-            alarms.note_settings(connection, digests, station.clock.now_s())
+            alarms.note_settings(connection, digests, clock.now_s())
 
-    def judge_some(self) -> bool:
+    def evaluate_some(self) -> bool:
         """True if there may be more to do."""
         due: dict[str, tuple[ZoneSnapshot, object]] = {}
-        for name, snapshot in self._station.board.zones.items():
-            judged = self._judged.get(name)
-            if judged and judged[0] is snapshot:
+        for name, snapshot in self._snapshots.zones.items():
+            evaluated = self._evaluated.get(name)
+            if evaluated and evaluated[0] is snapshot:
                 continue
-            mark = snapshot, self._mark(snapshot)
-            if judged and judged[1] == mark[1]:
-                self._judged[name] = mark
+            inputs = snapshot, self._inputs(snapshot)
+            if evaluated and evaluated[1] == inputs[1]:
+                self._evaluated[name] = inputs
             else:
-                due[name] = mark
+                due[name] = inputs
                 if len(due) == _AT_ONCE:
                     break
         if due:
-            with self._desk.changing() as (draft, connection):
-                self._judge(draft, connection, [snapshot for snapshot, _ in due.values()])
-            self._judged |= due
+            with self._manager.changing() as (draft, connection):
+                self._evaluate(draft, connection, [snapshot for snapshot, _ in due.values()])
+            self._evaluated |= due
         return len(due) == _AT_ONCE
 
-    def _mark(self, it: ZoneSnapshot) -> object:
-        """All that a verdict depends on. Only an event is judged by the hour."""
+    def _inputs(self, it: ZoneSnapshot) -> object:
+        """All that the result depends on. Only an event is evaluated by the hour."""
         hourly = (it.rolling_end_s, it.rolling) if it.events else None
         is_past_day = (it.last_reading_s or 0) > (it.day_end_s or 0)
         return it.day, it.newest, it.trend_m3, it.events, hourly, is_past_day, self._reports(it)
 
     def _reports(self, snapshot: ZoneSnapshot) -> bool:
-        zone, channels = self._scope.config.zones[snapshot.zone], self._station.board.channels
+        zone, channels = self._scope.config.zones[snapshot.zone], self._snapshots.channels
         return all(channels[name].quality == "good" for name in (*zone.inflow, *zone.outflow))
 
     def _digest(self, name: str) -> str:
@@ -84,8 +90,10 @@ class ZoneRules:
         ]
         return hashlib.blake2b(repr(parts).encode(), digest_size=12).hexdigest()
 
-    def _judge(self, draft: Draft, connection: Connection, snapshots: list[ZoneSnapshot]) -> None:
-        scope, ids, now_s = self._scope, self.catalog.zone_ids, self._station.clock.now_s()
+    def _evaluate(
+        self, draft: Draft, connection: Connection, snapshots: list[ZoneSnapshot]
+    ) -> None:
+        scope, ids, now_s = self._scope, self.catalog.zone_ids, self._clock.now_s()
         wanted = []
         for name in (snapshot.zone for snapshot in snapshots):
             settings = scope.settings[name]
@@ -98,13 +106,13 @@ class ZoneRules:
         for snapshot, number in zip(snapshots, numbers, strict=True):
             name, zone = snapshot.zone, self._zone_now(snapshot, now_s, history_s.get(number, 0))
             try:
-                self._judge_days(draft, name, zone, latest)
-                self._judge_events(draft, connection, snapshot, zone, found[number])
+                self._evaluate_days(draft, name, zone, latest)
+                self._evaluate_events(draft, connection, snapshot, zone, found[number])
             except (ArithmeticError, LookupError, TypeError, ValueError):
                 # One zone must not silence the rest.
-                _log.exception("zones.%s: its alarms could not be judged", name)
+                _log.exception("zones.%s: its alarms could not be evaluated", name)
 
-    def _judge_days(
+    def _evaluate_days(
         self, draft: Draft, name: str, zone: ZoneNow, latest: dict[tuple[int, str], list[Day]]
     ) -> None:
         scope, zone_id = self._scope, self.catalog.zone_ids[name]
@@ -118,7 +126,7 @@ class ZoneRules:
             given = days.no_estimate(draft.get(key), zone, latest[zone_id, _NEWEST], watched_s)
             draft.apply(key, given, zone.now_s)
 
-    def _judge_events(
+    def _evaluate_events(
         self,
         draft: Draft,
         connection: Connection,

@@ -1,6 +1,7 @@
 """`nightflow demo`."""
 
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated
@@ -46,7 +47,7 @@ def command(
         bus = stack.enter_context(PlantServer(plant, clock))
         path.write_text(setup.configuration(address, bus.url, first), encoding="utf-8")
         service = Service(
-            load_config(path), clock, lambda station: setup.load_history(station, plant, first)
+            load_config(path), clock, partial(setup.load_history, plant, first, clock)
         )
 
         def announce() -> None:

@@ -37,12 +37,13 @@ def command(
     """Write stored days, hours, raw readings, events or the zone list as CSV, XLSX or JSON."""
     from nightflow.compute.current import open_results
     from nightflow.config import load_config
-    from nightflow.outputs.tables import Selection, Tables, stored_snapshots
+    from nightflow.outputs.tables import Selection, Tables
+    from nightflow.status.builder import stored_zones
 
     settings, clock, form = load_config(config), Clock(), format_of(form, output)
     selection = Selection(zone or (), channel or (), start, end)
     with open_results(settings) as (database, catalog):
         tables = Tables(database, catalog, selection, clock.now_s())
-        found = tables.table(table, lambda: stored_snapshots(database, catalog, clock))
+        found = tables.table(table, lambda: stored_zones(database, catalog, clock))
         marked = output is not None
         write_output(found.pieces(form, decimal, settings.data_dir, marked=marked), output)

@@ -7,9 +7,8 @@ from contextlib import contextmanager, suppress
 
 import psycopg
 
+from nightflow.compute.active import ActiveConfig
 from nightflow.config import Config
-from nightflow.ingest.clock_steps import STEP_S
-from nightflow.runtime.station import Part, Station
 from nightflow.series.calendar import DAY_S, HOUR_S
 from nightflow.series.counter import COUNTER_CONTEXT
 from nightflow.series.hours import context
@@ -18,6 +17,7 @@ from nightflow.store import flavours, retention
 from nightflow.store.binary import Connection
 from nightflow.store.database import Database
 from nightflow.store.errors import Unavailable
+from nightflow.store.restamp import STEP_S
 from nightflow_drivers import Clock
 
 _SOON_S = 600.0  # start-up work and clock corrections come first
@@ -26,27 +26,22 @@ _COMPRESS_AFTER_S = 7 * DAY_S  # most late data has come by then
 _log = logging.getLogger(__name__)
 
 
-class _GiveWayError(Exception):
-    """Another worker or a backup has the turn, or the service is stopping."""
+class _InterruptedError(Exception):
+    """Another worker or a backup holds the lock, or the service is stopping."""
 
 
-def parts(station: Station) -> dict[str, Part]:
-    clock = station.clock
-
-    def run(stop: threading.Event) -> None:
+def run(active: ActiveConfig, database: Database, clock: Clock, stop: threading.Event) -> None:
+    wait_s = _SOON_S
+    while True:
+        offset_s = clock.now_s() - clock.monotonic_s()
+        if clock.wait(stop, wait_s):
+            return
         wait_s = _SOON_S
-        while True:
-            offset_s = clock.now_s() - clock.monotonic_s()
-            if clock.wait(stop, wait_s):
-                return
-            wait_s = _SOON_S
-            # Just after a step, readings that are still to be moved would look old.
-            steady = abs(clock.now_s() - clock.monotonic_s() - offset_s) < STEP_S
-            with suppress(Unavailable):
-                if steady and tidy(station.database, station.catalog.config, clock, stop.is_set):
-                    wait_s = _EVERY_S
-
-    return {"upkeep": run}
+        # Just after a step, readings that are still to be moved would look old.
+        steady = abs(clock.now_s() - clock.monotonic_s() - offset_s) < STEP_S
+        with suppress(Unavailable):
+            if steady and tidy(database, active.catalog.config, clock, stop.is_set):
+                wait_s = _EVERY_S
 
 
 def tidy(
@@ -55,15 +50,15 @@ def tidy(
     clock: Clock,
     should_stop: Callable[[], bool] = lambda: False,
 ) -> bool:
-    """Remove expired readings and compress old ones. False if it had to give way."""
+    """Remove expired readings and compress old ones. False if it was interrupted."""
     now_s, confirmed = clock.now_s(), clock.synchronised()
     with database.connect() as connection:
-        work = _Round(connection, _widest_context(config), should_stop)
+        work = _Cleanup(connection, _widest_context(config), should_stop)
         try:
             if days := config.database.keep_readings_days:
                 work.expire(retention.horizons(connection, now_s, days, confirmed))
             work.compress(now_s - _COMPRESS_AFTER_S)
-        except (_GiveWayError, psycopg.errors.LockNotAvailable):
+        except (_InterruptedError, psycopg.errors.LockNotAvailable):
             return False
     return True
 
@@ -74,7 +69,7 @@ def _widest_context(config: Config) -> Context:
     return Context(max(c.readings for c in contexts), max(c.seconds for c in contexts))
 
 
-class _Round:
+class _Cleanup:
     def __init__(
         self, connection: Connection, reach: Context, should_stop: Callable[[], bool]
     ) -> None:
@@ -91,7 +86,7 @@ class _Round:
         for start_s, end_s in flavours.chunks(connection, last_s) if chunked else [(0, last_s)]:
             ids = retention.expired(connection, cuts, start_s, end_s)
             if ids and chunked:
-                with self._turn():
+                with self._locked():
                     if retention.drop_chunk(connection, horizons_s, reach, start_s, end_s):
                         dropped += 1
                         continue
@@ -104,13 +99,13 @@ class _Round:
     def compress(self, before_s: float) -> None:
         if flavours.compresses(self._connection):
             for start_s, end_s in flavours.chunks(self._connection, before_s):
-                with self._turn():
+                with self._locked():
                     flavours.compress_chunk(self._connection, start_s, end_s)
 
     def _delete(self, number: int, horizon_s: float, end_s: float) -> int:
         total = 0
         while True:
-            with self._turn():
+            with self._locked():
                 gone = retention.delete_piece(
                     self._connection, number, horizon_s, self._reach, end_s
                 )
@@ -119,8 +114,8 @@ class _Round:
                 return total
 
     @contextmanager
-    def _turn(self) -> Iterator[None]:
+    def _locked(self) -> Iterator[None]:
         with retention.turn(self._connection) as mine:
             if not mine or self._should_stop():
-                raise _GiveWayError
+                raise _InterruptedError
             yield

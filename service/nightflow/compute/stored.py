@@ -13,8 +13,9 @@ from nightflow.method.types import Day
 from nightflow.series.calendar import HOUR_S, Calendar, local_date, local_days
 from nightflow.series.types import Hours, ZoneHours, unknown_hours
 from nightflow.series.zone import zone_hours
-from nightflow.store import hours, records, zones
+from nightflow.store import channels, hours, records, zones
 from nightflow.store.binary import Connection
+from nightflow.store.channels import ChannelState
 from nightflow.store.database import Database
 from nightflow.store.errors import Unavailable
 from nightflow_drivers import InputError
@@ -38,6 +39,11 @@ def open_database(config: Config) -> Iterator[Database]:
         raise InputError(f"database: {error}") from None
     finally:
         database.close()
+
+
+def channel_states(connection: Connection, catalog: Catalog) -> dict[str, ChannelState]:
+    names = catalog.channel_names
+    return {names[i]: state for i, state in channels.states(connection).items() if i in names}
 
 
 def data_days(

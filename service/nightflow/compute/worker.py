@@ -1,16 +1,22 @@
 """Working off the queue. Any number of workers can share a database."""
 
+import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
+from nightflow.compute.active import ActiveConfig
 from nightflow.compute.catalog import Catalog
 from nightflow.compute.close_hours import close_hours
 from nightflow.compute.run_zones import run_zones
 from nightflow.store import queue
+from nightflow.store.batch import CREDIBLE_S
 from nightflow.store.database import Database
+from nightflow.store.errors import Unavailable
 from nightflow_drivers import Clock
 
-_TURN_S = 30.0  # neither stage starves the other
+_STAGE_S = 30.0  # the longest that one stage keeps the other waiting
+_POLL_S = 1.0  # for work that another process queued, or that the clock brings
 
 
 def work_off(
@@ -26,7 +32,7 @@ def work_off(
     while busy:
         busy = False
         for stage in (close_hours, run_zones):
-            deadline_s = time.monotonic() + _TURN_S
+            deadline_s = time.monotonic() + _STAGE_S
             while time.monotonic() < deadline_s:
                 if should_stop():
                     return
@@ -35,3 +41,46 @@ def work_off(
                         break
                 busy = True
                 on_step()
+
+
+class Worker:
+    """Keeps the queue empty in a running service."""
+
+    def __init__(self, active: ActiveConfig, database: Database, clock: Clock) -> None:
+        self._active, self._database, self._clock = active, database, clock
+        self._due = threading.Event()
+        self.caught_up = False  # whether the work found at the start is done
+
+    def wake(self) -> None:
+        """Call it after queueing work."""
+        self._due.set()
+
+    def run(
+        self,
+        stop: threading.Event,
+        prepare: Callable[[], None],
+        on_step: Callable[[], None],
+        on_first_results: Callable[[], None],
+    ) -> None:
+        """`prepare` precedes each pass. `on_first_results` returns before `caught_up` is set."""
+        active = self._active
+        while not stop.is_set():
+            self._due.clear()
+            if self._clock.now_s() > CREDIBLE_S and (catalog := active.known_catalog()):
+                with suppress(Unavailable):
+                    prepare()
+                    self._work_off(catalog, stop, on_step)
+                    if not self.caught_up and not stop.is_set():
+                        on_first_results()
+                        self.caught_up = True
+                        on_step()
+            self._due.wait(_POLL_S)
+            stop.wait(0.05)
+
+    def _work_off(
+        self, catalog: Catalog, stop: threading.Event, on_step: Callable[[], None]
+    ) -> None:
+        def should_stop() -> bool:
+            return stop.is_set() or self._active.config is not catalog.config
+
+        work_off(self._database, catalog, self._clock, should_stop, on_step)

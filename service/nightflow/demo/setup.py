@@ -10,10 +10,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from nightflow.analysis import read_channels
+from nightflow.config import Config
 from nightflow.config.values import Address
 from nightflow.ingest.importing import import_readings
-from nightflow.runtime.station import Station
 from nightflow.series.calendar import HOUR_S, day_start_s, local_date
+from nightflow.store.database import Database
+from nightflow_drivers import Clock
 from nightflow_drivers.simulator import BUILDING, STATION, Plant
 
 TIMEZONE = ZoneInfo("Europe/Samara")
@@ -116,11 +118,13 @@ population = {population}
     return text
 
 
-def load_history(station: Station, plant: Plant, first: date) -> None:
+def load_history(
+    plant: Plant, first: date, clock: Clock, config: Config, database: Database
+) -> None:
     """Store the districts, and the simulation up to now. What is there already is left alone."""
-    readings = read_channels(_DATA, _DATA.name, station.config).readings
-    times_s = np.arange(day_start_s(first, TIMEZONE), station.clock.now_s(), _SAMPLE_S)
+    readings = read_channels(_DATA, _DATA.name, config).readings
+    times_s = np.arange(day_start_s(first, TIMEZONE), clock.now_s(), _SAMPLE_S)
     for site in plant.sites:
         readings[f"simulated-{site}-meter"] = times_s, plant.pulses(site, times_s)
         readings[f"simulated-{site}-pressure"] = times_s, plant.pressure_mbar(site, times_s)
-    import_readings(station.config, station.database, readings)
+    import_readings(config, database, readings)

@@ -6,15 +6,19 @@ import threading
 import time
 from collections.abc import Callable
 
+from nightflow.compute.active import ActiveConfig
+from nightflow.config import Config
 from nightflow.config.fleet import Centre, is_station, late_after_s
 from nightflow.fleet import wire
 from nightflow.fleet.inbox import Inbox
-from nightflow.runtime.station import Station
 from nightflow.series.calendar import local_iso
+from nightflow.status.health import Health
 from nightflow.store import stations
+from nightflow.store.database import Database
 from nightflow.store.errors import Unavailable
+from nightflow_drivers import Clock
+from nightflow_drivers.mqtt.message import Message
 from nightflow_drivers.mqtt.subscriber import Publish, Receiver, subscribe
-from nightflow_drivers.mqtt.wire import Message
 
 LINK = "centre"
 _BUSY_S = 0.02
@@ -24,38 +28,47 @@ _LOG_EVERY_S, _LOGGED_AT_MOST = 600.0, 100
 _log = logging.getLogger(__name__)
 
 
-def receive(station: Station, settings: Centre, stop: threading.Event) -> None:
+def receive(
+    active: ActiveConfig,
+    database: Database,
+    health: Health,
+    clock: Clock,
+    on_stored: Callable[[int], None],
+    settings: Centre,
+    stop: threading.Event,
+) -> None:
     """Without its database a worker leaves the group, by `Unavailable`, and others take over."""
-    if not station.database.answers() or not station.current_catalog():
-        raise Unavailable(station.database.error)
+    if not database.answers() or not active.known_catalog():
+        raise Unavailable(database.error)
     shared = f"$share/{settings.group}/{settings.data_topic('+')}"
     # No session is kept: the broker would go on giving a dead worker its share.
     client_id = f"nightflow{secrets.token_hex(7)}"
-    broker = station.config.brokers[settings.broker]
-    subscribe(broker, client_id, [shared], Worker(station, settings), stop, kept=False)
+    broker = active.config.brokers[settings.broker]
+    worker = Worker(Inbox(active, database, clock, on_stored, settings), database, health, settings)
+    subscribe(broker, client_id, [shared], worker, stop, kept=False)
 
 
 class Worker(Receiver):
-    def __init__(self, station: Station, settings: Centre) -> None:
-        self._station, self._settings = station, settings
-        self._inbox = Inbox(station, settings)
+    def __init__(self, inbox: Inbox, database: Database, health: Health, settings: Centre) -> None:
+        self._inbox, self._database, self._health = inbox, database, health
+        self._settings = settings
         self._publish: Publish = lambda topic, payload: None
         self._group: list[tuple[str, wire.Message]] = []
         self._size = 0
-        self._owed: list[Callable[[], None]] = []
+        self._unacknowledged: list[Callable[[], None]] = []
         self._committed_s = 0.0
         self._logged: set[str] = set()
         self._logged_s = time.monotonic()
 
     def connected(self, session_present: bool, publish: Publish) -> None:
         self._publish = publish
-        self._group, self._size, self._owed = [], 0, []
+        self._group, self._size, self._unacknowledged = [], 0, []
 
     def link(self, error: str | None) -> None:
-        self._station.intake.link(LINK, error)
+        self._health.link(LINK, error)
 
     def tick(self) -> None:
-        if error := self._station.database.error:
+        if error := self._database.error:
             raise Unavailable(error)
         self._commit()
 
@@ -73,7 +86,7 @@ class Worker(Receiver):
             if self._size >= _COMMIT_READINGS or message.records:
                 self._commit()
         if acknowledge:
-            self._owed.append(acknowledge)
+            self._unacknowledged.append(acknowledge)
         if not is_busy or not self._group:
             self._commit()
 
@@ -81,9 +94,9 @@ class Worker(Receiver):
         if self._group:
             self._store(self._group)
             self._committed_s = time.monotonic()
-        for acknowledge in self._owed:
+        for acknowledge in self._unacknowledged:
             acknowledge()
-        self._group, self._size, self._owed = [], 0, []
+        self._group, self._size, self._unacknowledged = [], 0, []
 
     def _read(self, name: str, payload: bytes) -> wire.Message:
         if not is_station(name):
@@ -98,7 +111,7 @@ class Worker(Receiver):
         try:
             receipts = self._inbox.store(group)
         except Unavailable:
-            if self._station.database.error or tries == 1:
+            if self._database.error or tries == 1:
                 raise
             self._store(group, tries - 1)  # a deadlock, which the other side has won
         except Exception as error:  # noqa: BLE001 - one message must not stop the rest
@@ -123,38 +136,39 @@ class Worker(Receiver):
             self._logged.add(name[:64])
             _log.warning("centre: rejected a message from %r: %s", name[:64], cause)
         if is_station(name):
-            with self._station.database.connect() as connection:
+            with self._database.connect() as connection:
                 stations.note_rejection(connection, name, cause)
             if token:
                 self._answer(name, wire.Receipt(answers=token, error=cause))
 
 
-def watch(station: Station, stop: threading.Event) -> None:
+def watch(
+    config: Config, database: Database, health: Health, clock: Clock, stop: threading.Event
+) -> None:
     """Report a gateway that has gone quiet as one link that is down, not as many silent meters."""
-    config, clock = station.config, station.clock
     links = {config.link(name) for name in config.channels}
     down = {
         link
-        for link, state in dict(station.intake.health.links).items()
+        for link, state in dict(health.links).items()
         if link.startswith("stations.") and state.error
     }
     began_s = clock.monotonic_s()
-    with station.database.connect() as connection:
+    with database.connect() as connection:
         last_s = stations.last_heard_s(connection)
     while not stop.wait(_WATCH_S):
         now_s, watched_s = clock.now_s(), clock.monotonic_s() - began_s
-        with station.database.connect() as connection:
+        with database.connect() as connection:
             quiet = stations.quiet(connection, now_s - late_after_s(0))
         late = {}
         for name, heard_s, every_s in quiet:
             link, limit_s = f"stations.{name}", late_after_s(every_s)
-            # After the centre's own outage, a gateway gets its turn before it is missed.
-            had_turn = link in down or watched_s > limit_s or last_s - heard_s > limit_s
-            if link in links and had_turn and now_s - heard_s > limit_s:
+            # After the centre's own outage, a gateway gets time to report before it is late.
+            had_time = link in down or watched_s > limit_s or last_s - heard_s > limit_s
+            if link in links and had_time and now_s - heard_s > limit_s:
                 late[link] = heard_s
         for link in down - late.keys():
-            station.intake.link(link, None)
+            health.link(link, None)
         for link in late.keys() - down:
             since = local_iso(round(late[link]), config.timezone)
-            station.intake.link(link, f"the gateway has not been heard since {since}")
+            health.link(link, f"the gateway has not been heard since {since}")
         down = set(late)

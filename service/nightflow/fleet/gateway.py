@@ -7,6 +7,7 @@ worker that has died.
 import random
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -14,10 +15,12 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 from pydantic import ValidationError
 
+from nightflow.config import Config
 from nightflow.config.fleet import Forward
 from nightflow.fleet import wire
-from nightflow.fleet.outbox import Outbox, Parcel
-from nightflow.runtime.station import Station
+from nightflow.fleet.outbox import Outbox, Outgoing
+from nightflow.status.health import Health
+from nightflow.store import locks
 from nightflow.store.errors import Unavailable
 from nightflow_drivers.mqtt.client import POLL_S, Connector, LinkError
 
@@ -25,24 +28,27 @@ LINK = "forward"
 _LEAST_READINGS, _MOST_READINGS = 1000, 20_000  # in a message
 _FIRST_WAIT_S, _LAST_WAIT_S = 5.0, 60.0  # for a receipt
 _BOUND_S = 300.0
-_TWIN_TURNS = 20  # for which the warning of a second gateway with our name stands
+_DUPLICATE_MESSAGES = 20  # for which the warning of a second gateway with our name stands
 _NO_SUBSCRIBERS = 0x10
 
 
 class Forwarder:
     """Waits are in real time, as the network's are."""
 
-    def __init__(self, station: Station, settings: Forward) -> None:
-        self._station, self._settings = station, settings
+    def __init__(
+        self, config: Config, settings: Forward, health: Health, open_outbox: Callable[[], Outbox]
+    ) -> None:
+        self._config, self._settings, self._health = config, settings, health
+        self._open_outbox = open_outbox
         self._outbox: Outbox | None = None
-        self._room = _MOST_READINGS
-        self._twin_turns = 0
+        self._max_readings = _MOST_READINGS
+        self._duplicate_messages = 0
 
     def run(self, stop: threading.Event) -> None:
-        station, settings = self._station, self._settings
-        outbox = self._outbox = Outbox(station, settings)
-        broker = station.config.brokers[settings.broker]
-        client_id = station.client_id(f"forward/{settings.station}")
+        config, settings = self._config, self._settings
+        outbox = self._outbox = self._open_outbox()
+        broker = config.brokers[settings.broker]
+        client_id = locks.client_id(config.data_dir, f"forward/{settings.station}")
         if broker.client_id:  # the channels that read this broker use it as it is
             client_id = f"{broker.client_id}-forward"
         Connector(broker, client_id, Client).run(
@@ -58,36 +64,38 @@ class Forwarder:
                     self._outbox.bound()
 
     def _report(self, error: str | None) -> None:
-        self._station.intake.link(LINK, error)
+        self._health.link(LINK, error)
 
     def _serve(self, connection: "_Connection", outbox: Outbox) -> None:
         connection.subscribe()
         in_step = False
         while True:
-            began_s, parcel = time.monotonic(), outbox.pack(self._room)
-            receipt = self._deliver(connection, parcel)
-            more = outbox.settle(parcel, receipt)
-            if stored := receipt.last == parcel.message.token:
-                self._room = min(2 * self._room, _MOST_READINGS)
-                self._twin_turns = max(self._twin_turns - 1, 0)
-                self._report(self._complaint(outbox))
-            elif in_step and receipt.messages >= parcel.message.number:
-                self._twin_turns = _TWIN_TURNS
-                self._report(self._complaint(outbox))
+            began_s, outgoing = time.monotonic(), outbox.next_message(self._max_readings)
+            receipt = self._deliver(connection, outgoing)
+            more = outbox.confirm(outgoing, receipt)
+            if stored := receipt.last == outgoing.message.token:
+                self._max_readings = min(2 * self._max_readings, _MOST_READINGS)
+                self._duplicate_messages = max(self._duplicate_messages - 1, 0)
+                self._report(self._problem(outbox))
+            elif in_step and receipt.messages >= outgoing.message.number:
+                self._duplicate_messages = _DUPLICATE_MESSAGES
+                self._report(self._problem(outbox))
             in_step = stored
             if not more:
                 connection.wait(began_s + self._settings.every_s - time.monotonic())
 
-    def _deliver(self, connection: "_Connection", parcel: Parcel) -> wire.Receipt:
+    def _deliver(self, connection: "_Connection", outgoing: Outgoing) -> wire.Receipt:
         """Send it, again and again, until the centre answers."""
-        payload, token = wire.encode(parcel.message), parcel.message.token
+        payload, token = wire.encode(outgoing.message), outgoing.message.token
         wait_s = min(_FIRST_WAIT_S, 10 * self._settings.every_s)
         while True:
             try:
                 code = connection.publish(payload, token)
             except LinkError:
                 # A poor link, or a broker's size limit, may pass a smaller one.
-                self._room = max(min(self._room, parcel.message.readings) // 4, _LEAST_READINGS)
+                self._max_readings = max(
+                    min(self._max_readings, outgoing.message.readings) // 4, _LEAST_READINGS
+                )
                 raise
             # Spread out, so that a fleet does not come back in one wave.
             pause_s = wait_s * random.uniform(1, 1.25)
@@ -105,8 +113,8 @@ class Forwarder:
                 return receipt
             wait_s = min(2 * wait_s, _LAST_WAIT_S, 30 * self._settings.every_s)
 
-    def _complaint(self, outbox: Outbox) -> str | None:
-        if self._twin_turns:
+    def _problem(self, outbox: Outbox) -> str | None:
+        if self._duplicate_messages:
             return f'another gateway is sending as "{self._settings.station}"'
         if names := outbox.declined():
             return f"the centre does not configure, and has no room for, {', '.join(names)}"
@@ -140,23 +148,23 @@ class _Connection:
     def receipt(self, within_s: float) -> wire.Receipt | None:
         deadline_s = time.monotonic() + within_s
         while self._receipt is None and time.monotonic() < deadline_s:
-            self._turn()
+            self._poll()
         return self._receipt
 
     def wait(self, seconds: float) -> None:
         deadline_s = time.monotonic() + seconds
         while (left_s := deadline_s - time.monotonic()) > 0:
-            self._turn(min(left_s, POLL_S))
+            self._poll(min(left_s, POLL_S))
 
     def _answer(self, mid: int | None) -> ReasonCode:
         deadline_s = time.monotonic() + 10 * _LAST_WAIT_S
         while mid not in self._codes:
-            self._turn()
+            self._poll()
             if time.monotonic() > deadline_s:
                 raise LinkError("the broker stopped answering")
         return self._codes.pop(mid)
 
-    def _turn(self, timeout_s: float = POLL_S) -> None:
+    def _poll(self, timeout_s: float = POLL_S) -> None:
         if self._stop.is_set():
             self._client.disconnect()
             raise LinkError("stopped")

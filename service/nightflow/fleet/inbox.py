@@ -1,31 +1,41 @@
 """Storing gateways' messages at a centre: each once, in order, and many to a commit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from nightflow.compute.active import ActiveConfig
 from nightflow.config.fleet import MAX_NAME, Centre, at_centre, station_of
 from nightflow.fleet.wire import Message, Readings, Receipt, Records
-from nightflow.runtime.station import Station
 from nightflow.store import readings, stations
 from nightflow.store.batch import Batch
 from nightflow.store.binary import Connection
+from nightflow.store.database import Database
 from nightflow.store.restamp import Correction
 from nightflow.store.stations import Progress
+from nightflow_drivers import Clock
 
 _UNCONFIGURED_CHANNELS = 1000  # of one station
 
 
 class Inbox:
-    def __init__(self, station: Station, settings: Centre) -> None:
-        self._station, self._settings = station, settings
-        self._configured = {name for c in station.config.channels if (name := station_of(c))}
+    def __init__(
+        self,
+        active: ActiveConfig,
+        database: Database,
+        clock: Clock,
+        on_stored: Callable[[int], None],
+        settings: Centre,
+    ) -> None:
+        self._active, self._database, self._clock = active, database, clock
+        self._on_stored, self._settings = on_stored, settings
+        self._configured = {name for c in active.config.channels if (name := station_of(c))}
         self._admitted: set[str] = set()
         self._waiting: list[Batch] = []
 
     def admits(self, name: str) -> bool:
         if name not in self._admitted:
-            with self._station.database.connect() as connection:
+            with self._database.connect() as connection:
                 if name not in self._configured:
                     others = stations.names(connection) - self._configured
                     limit = self._settings.max_unconfigured_stations
@@ -40,9 +50,9 @@ class Inbox:
 
         One whose station another worker holds gets no receipt, and so comes again.
         """
-        station, self._waiting = self._station, []
+        self._waiting = []
         names = {name for name, _ in messages}
-        with station.database.transaction() as connection:
+        with self._database.transaction() as connection:
             heard = stations.lock(connection, names)
             self._admitted -= names - heard.keys()  # or its row has been deleted
             before = sum(progress.readings for progress in heard.values())
@@ -52,11 +62,9 @@ class Inbox:
                 if name in heard
             ]
             self._flush(connection)
-            stations.save(connection, heard.values(), station.clock.now_s())
+            stations.save(connection, heard.values(), self._clock.now_s())
         if any(message.steps or message.records for _, message in messages):
-            station.intake.stored += sum(progress.readings for progress in heard.values()) - before
-            station.work_due.set()
-            station.board_due.set()
+            self._on_stored(sum(progress.readings for progress in heard.values()) - before)
         return receipts
 
     def _take(self, connection: Connection, progress: Progress, message: Message) -> Receipt:
@@ -71,7 +79,7 @@ class Inbox:
         )
 
     def _apply(self, connection: Connection, progress: Progress, message: Message) -> None:
-        name, configured = progress.name, self._station.config.channels
+        name, configured = progress.name, self._active.config.channels
         progress.messages, progress.token = message.number, message.token
         progress.every_s, progress.declined = message.every_s, []
         progress.unconfigured = {
@@ -83,7 +91,7 @@ class Inbox:
             if isinstance(step, Correction):
                 self._flush(connection)
                 ours = step._replace(era=-step.era, next_era=-step.next_era)
-                stations.correct(connection, at_centre(name, ""), ours, self._station.clock.now_s())
+                stations.correct(connection, at_centre(name, ""), ours, self._clock.now_s())
             else:
                 self._add(connection, progress, step)
         if message.records:
@@ -94,7 +102,7 @@ class Inbox:
         progress.readings += len(batch)
         if step.replace:
             self._flush(connection)
-            for index, number in enumerate(self._station.database.channel_ids(batch.names)):
+            for index, number in enumerate(self._database.channel_ids(batch.names)):
                 times_s = batch.rows["time_s"][batch.rows["channel"] == index]
                 readings.delete(connection, number, times_s)
         if len(batch):
@@ -102,7 +110,7 @@ class Inbox:
 
     def _kept(self, progress: Progress, batch: Batch) -> Batch:
         """The readings that there is room for, under the centre's names."""
-        configured, counts = self._station.config.channels, progress.unconfigured
+        configured, counts = self._active.config.channels, progress.unconfigured
         names = [at_centre(progress.name, name) for name in batch.names]
         keep = np.array([name in configured for name in names])
         if not keep.all():
@@ -124,16 +132,16 @@ class Inbox:
         if self._waiting:
             batch, self._waiting = Batch.join(self._waiting), []
             # A new name's id is committed apart, so it outlasts a failure here.
-            readings.write(connection, batch, self._station.database.channel_ids(batch.names))
+            readings.write(connection, batch, self._database.channel_ids(batch.names))
 
     def _knows_all(self, name: str, records: Records) -> bool:
-        config = self._station.config
+        config = self._active.config
         return all(at_centre(name, row[0]) in config.zones for row in records.exclusions) and all(
             at_centre(name, row[0]) in config.channels for row in records.exchanges
         )
 
     def _mirror(self, connection: Connection, name: str, records: Records) -> None:
-        catalog, now_s = self._station.catalog, self._station.clock.now_s()
+        catalog, now_s = self._active.catalog, self._clock.now_s()
         exclusions = [
             (number, *row[1:])
             for row in records.exclusions

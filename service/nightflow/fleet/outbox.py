@@ -12,13 +12,16 @@ from itertools import groupby
 
 import numpy as np
 
+from nightflow.compute.active import ActiveConfig
 from nightflow.config.fleet import Forward
 from nightflow.fleet.wire import Message, Readings, Receipt, Records
-from nightflow.runtime.station import Station
 from nightflow.series.calendar import DAY_S
 from nightflow.store import forward
 from nightflow.store.batch import EARLIEST_S, LATEST_S, Batch
+from nightflow.store.database import Database
 from nightflow.store.restamp import Correction
+from nightflow.store.spool import Spool
+from nightflow_drivers import Clock
 
 _CORRECTIONS = 16  # in one message
 _RECORDS_AGAIN = 20  # messages, after the centre lacked a zone or channel for some of them
@@ -26,7 +29,9 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Parcel:
+class Outgoing:
+    """A message, with the queue's entries and pages that its receipt will remove."""
+
     message: Message
     entries: list[forward.Entry]
     pages: list[forward.Page]
@@ -34,19 +39,27 @@ class Parcel:
 
 
 class Outbox:
-    def __init__(self, station: Station, settings: Forward) -> None:
-        self._station, self._settings = station, settings
+    def __init__(
+        self,
+        active: ActiveConfig,
+        database: Database,
+        spool: Spool,
+        clock: Clock,
+        settings: Forward,
+    ) -> None:
+        self._active, self._database, self._spool = active, database, spool
+        self._clock, self._settings = clock, settings
         self._records: Records | None = None  # as the centre is known to have them
         self._records_due = 0
-        ids = set(station.catalog.channel_ids.values())
-        with station.database.transaction() as connection:
+        ids = set(self._active.catalog.channel_ids.values())
+        with self._database.transaction() as connection:
             self._origin, self._messages, offered = forward.begin(connection, settings.station)
             forward.offer(connection, ids - offered, self._history_s())
         self._offered = ids | offered
 
-    def pack(self, room: int) -> Parcel:
+    def next_message(self, room: int) -> Outgoing:
         """The oldest changes, with about `room` readings."""
-        with self._station.database.transaction() as connection:
+        with self._database.transaction() as connection:
             # Spans are read as they are now, so every earlier change must go before them.
             connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
             entries, more = forward.oldest(connection, room)
@@ -72,44 +85,44 @@ class Outbox:
             self._records = None  # it may be stored and the receipt lost
         number, every_s = self._messages + 1, self._settings.every_s
         message = Message(secrets.token_hex(8), number, every_s, steps, records)
-        return Parcel(message, entries, pages, more)
+        return Outgoing(message, entries, pages, more)
 
-    def settle(self, parcel: Parcel, receipt: Receipt) -> bool:
+    def confirm(self, outgoing: Outgoing, receipt: Receipt) -> bool:
         """Take a receipt. True if there is more to send at once."""
-        if receipt.last != parcel.message.token:
+        if receipt.last != outgoing.message.token:
             self._realign(receipt)
             return True
-        station, message = self._station, parcel.message
-        ids = station.catalog.channel_ids
+        message = outgoing.message
+        ids = self._active.catalog.channel_ids
         sent = {n for step in message.steps if isinstance(step, Readings) for n in step.batch.names}
         declined = {ids[name] for name in receipt.declined if name in ids}
         # A channel that the centre once had no room for, and now takes.
-        welcomed = {ids[name] for name in sent if name in ids} - declined - self._offered
-        damaged = sum(entry.readings for entry in parcel.entries if entry.content is None)
-        with station.database.transaction() as connection:
-            forward.note_receipt(connection, receipt.messages, station.clock.now_s())
-            forward.remove(connection, parcel.entries, parcel.pages)
+        accepted_again = {ids[name] for name in sent if name in ids} - declined - self._offered
+        damaged = sum(entry.readings for entry in outgoing.entries if entry.content is None)
+        with self._database.transaction() as connection:
+            forward.note_receipt(connection, receipt.messages, self._clock.now_s())
+            forward.remove(connection, outgoing.entries, outgoing.pages)
             forward.withdraw(connection, declined & self._offered)
-            forward.offer(connection, welcomed, self._history_s())
+            forward.offer(connection, accepted_again, self._history_s())
             forward.count(connection, lost=damaged)
-        self._messages, self._offered = receipt.messages, self._offered - declined | welcomed
+        self._messages, self._offered = receipt.messages, self._offered - declined | accepted_again
         if damaged:
             self._report_loss(damaged, "their place in the queue was damaged")
         if message.records:
             self._records = message.records
             self._records_due = 0 if receipt.records_kept else receipt.messages + _RECORDS_AGAIN
-        return parcel.more or bool(welcomed)
+        return outgoing.more or bool(accepted_again)
 
     def declined(self) -> list[str]:
         """The channels that the centre has no room for."""
-        ids = self._station.catalog.channel_ids
+        ids = self._active.catalog.channel_ids
         return [name for name, number in ids.items() if number not in self._offered]
 
     def _realign(self, receipt: Receipt) -> None:
         """The centre is not where we thought: a receipt was lost, or a database was replaced."""
-        station, ids = self._station, set(self._station.catalog.channel_ids.values())
-        with station.database.transaction() as connection:
-            forward.note_receipt(connection, receipt.messages, station.clock.now_s())
+        ids = set(self._active.catalog.channel_ids.values())
+        with self._database.transaction() as connection:
+            forward.note_receipt(connection, receipt.messages, self._clock.now_s())
             if receipt.messages < self._messages:
                 _log.warning("forward: the centre has lost messages; sending the history again")
                 forward.withdraw(connection, self._offered)
@@ -119,11 +132,11 @@ class Outbox:
 
     def bound(self) -> None:
         """Keep the queue within its limit. It may be called from another thread."""
-        station, lost = self._station, 0
-        with station.database.transaction() as connection:
+        lost = 0
+        with self._database.transaction() as connection:
             overflowed = forward.bound(connection, int(self._settings.max_mb * 2**20))
-            if days := station.config.database.keep_readings_days:
-                lost = forward.write_off(connection, station.clock.now_s() - days * DAY_S)
+            if days := self._active.config.database.keep_readings_days:
+                lost = forward.write_off(connection, self._clock.now_s() - days * DAY_S)
         if overflowed:
             _log.warning(
                 "forward: the queue is full; %d readings will be sent from the history instead",
@@ -134,11 +147,11 @@ class Outbox:
 
     def _report_loss(self, readings: int, cause: str) -> None:
         _log.error("forward: %d readings will never reach the centre: %s", readings, cause)
-        self._station.intake.spool.count_loss(readings)
+        self._spool.count_loss(readings)
 
     def _history_s(self) -> float:
         days = self._settings.history_days
-        since_s = EARLIEST_S if days is None else self._station.clock.now_s() - days * DAY_S
+        since_s = EARLIEST_S if days is None else self._clock.now_s() - days * DAY_S
         return max(since_s, EARLIEST_S)
 
 
@@ -148,5 +161,5 @@ def _joined(batches: list[Batch], *, replace: bool) -> list[Readings]:
         return []
     batch = Batch.join(batches)
     times_s = batch.rows["time_s"]
-    sound = np.isfinite(batch.rows["value"]) & (times_s >= EARLIEST_S) & (times_s < LATEST_S - 1)
-    return [Readings(Batch(batch.names, batch.rows[sound]), replace)]
+    valid = np.isfinite(batch.rows["value"]) & (times_s >= EARLIEST_S) & (times_s < LATEST_S - 1)
+    return [Readings(Batch(batch.names, batch.rows[valid]), replace)]

@@ -1,7 +1,8 @@
-"""Noticing that the gateway's clock has stepped, and so that earlier stamps were false.
+"""Detecting a step of the gateway's clock, which shows that earlier timestamps were wrong.
 
-An era is a stretch of time stamped by a clock that no time server has confirmed. Its
-readings carry its number. When the clock steps, they are moved by the same step.
+While no time server has confirmed the clock, the time up to its next step is one clock period.
+The period has a random number, which its readings carry in their `era` column; 0 means a
+confirmed clock. When the clock steps, the period's readings are moved by the same step.
 """
 
 import logging
@@ -13,13 +14,12 @@ from pathlib import Path
 import numpy as np
 
 from nightflow.store.batch import Batch
-from nightflow.store.restamp import Correction
+from nightflow.store.restamp import STEP_S, Correction
 from nightflow.store.spool import Spool, SpoolError
 from nightflow_drivers import Clock
 
-STEP_S = 10.0  # a smaller change is not worth moving readings for
-_DRIFT = 1e-3  # ten times a poor crystal's: a step below this share of the era is only drift
-_KEPT = 16
+_DRIFT = 1e-3  # ten times a poor crystal's: a step below this share of the period is only drift
+_MAX_CORRECTIONS = 16
 _log = logging.getLogger(__name__)
 
 
@@ -32,14 +32,14 @@ class ClockSteps:
         self._corrections = [Correction(*row) for row in saved.get("corrections", [])]
         self._unapplied: int = saved.get("unapplied", 0)
         self.last_shift_s = 0.0
-        self.era, self._began_s = 0, clock.monotonic_s()
+        self.period, self._began_s = 0, clock.monotonic_s()
         # Within one boot the monotonic clock runs on, so a step while stopped is seen too.
         if saved.get("era") and saved["boot"] == _boot() and saved["began_s"] <= self._began_s:
-            self.era, self._began_s = saved["era"], saved["began_s"]
+            self.period, self._began_s = saved["era"], saved["began_s"]
             self._offset_s = saved["offset_s"]
             self.check()
         elif not clock.synchronised():
-            self.era = self._new_era()
+            self.period = self._new_period()
             self._save()
 
     def check(self) -> bool:
@@ -53,26 +53,30 @@ class ClockSteps:
             shift_s = now_s - monotonic_s - self._offset_s
             if abs(shift_s) < STEP_S or clock.monotonic_s() - monotonic_s > 1:
                 return False
-            next_era = 0 if clock.synchronised() else self._new_era()
-            if self.era and abs(shift_s) > _DRIFT * (monotonic_s - self._began_s):
+            next_period = 0 if clock.synchronised() else self._new_period()
+            if self.period and abs(shift_s) > _DRIFT * (monotonic_s - self._began_s):
                 start_s, end_s = self._began_s + self._offset_s, monotonic_s + self._offset_s
-                correction = Correction(self.era, start_s - 60, end_s + 60, shift_s, next_era)
-                self._corrections = [*self._corrections, correction][-_KEPT:]
-                self._unapplied = min(self._unapplied + 1, _KEPT)
+                correction = Correction(self.period, start_s - 60, end_s + 60, shift_s, next_period)
+                self._corrections = [*self._corrections, correction][-_MAX_CORRECTIONS:]
+                self._unapplied = min(self._unapplied + 1, _MAX_CORRECTIONS)
                 _log.warning("the clock stepped by %+.0f s: moving earlier readings", shift_s)
             else:
                 self._began_s = monotonic_s
                 _log.warning("the clock stepped by %+.0f s", shift_s)
-            self.era, self._offset_s, self.last_shift_s = next_era, now_s - monotonic_s, shift_s
+            self.period, self._offset_s, self.last_shift_s = (
+                next_period,
+                now_s - monotonic_s,
+                shift_s,
+            )
             self._save()
             return True
 
     def confirm(self) -> None:
-        """End the era if a time server now agrees with the clock."""
-        if self.era and self._clock.synchronised():
+        """End the period if a time server now agrees with the clock."""
+        if self.period and self._clock.synchronised():
             with self._lock:
                 self.check()
-                self.era = 0
+                self.period = 0
                 self._save()
 
     def unapplied(self) -> list[Correction]:
@@ -90,22 +94,24 @@ class ClockSteps:
         if not self._corrections:
             return batch
         rows = batch.rows.copy()
-        for era, start_s, end_s, shift_s, next_era in self._corrections:
+        for period, start_s, end_s, shift_s, next_period in self._corrections:
             times_s = rows["time_s"]
-            moved = np.flatnonzero((rows["era"] == era) & (times_s >= start_s) & (times_s <= end_s))
+            moved = np.flatnonzero(
+                (rows["era"] == period) & (times_s >= start_s) & (times_s <= end_s)
+            )
             rows["time_s"][moved] += round(shift_s, 6)
-            rows["era"][moved] = next_era
+            rows["era"][moved] = next_period
         return Batch(batch.names, rows)
 
-    def _new_era(self) -> int:
-        used = {self.era, *(correction.era for correction in self._corrections)}
-        while (era := 1 + secrets.randbelow(2**15 - 1)) in used:
+    def _new_period(self) -> int:
+        used = {self.period, *(correction.era for correction in self._corrections)}
+        while (period := 1 + secrets.randbelow(2**15 - 1)) in used:
             pass
-        return era
+        return period
 
     def _save(self) -> None:
         note = {
-            "era": self.era,
+            "era": self.period,
             "boot": _boot(),
             "began_s": self._began_s,
             "offset_s": self._offset_s,

@@ -15,8 +15,8 @@ from nightflow.store.binary import Connection, to_stamps
 from nightflow.store.database import Database
 from nightflow_drivers import InputError
 
-_PIECE = 100_000
-_NEWS_S = 2 * DAY_S  # a file that spans no more is a daily feed
+_CHUNK_READINGS = 100_000
+_DAILY_FEED_S = 2 * DAY_S  # a file that spans no more is a daily feed
 
 
 @dataclass
@@ -65,8 +65,8 @@ def import_readings(
 
         size = 0
         for name in sorted(series, key=ids.__getitem__):
-            for first in range(0, len(series[name][0]), _PIECE):
-                times_s, values = (array[first : first + _PIECE] for array in series[name])
+            for first in range(0, len(series[name][0]), _CHUNK_READINGS):
+                times_s, values = (array[first : first + _CHUNK_READINGS] for array in series[name])
                 known, differs = _compare(connection, ids[name], times_s, values)
                 done.new += int((~known).sum())
                 done.repeated += int((known & ~differs).sum())
@@ -75,7 +75,7 @@ def import_readings(
                     readings.delete(connection, ids[name], times_s[differs])
                     known &= ~differs
                 waiting.append(Batch.of_series(name, times_s[~known], values[~known]))
-                if (size := size + len(times_s)) >= _PIECE:
+                if (size := size + len(times_s)) >= _CHUNK_READINGS:
                     flush()
                     size = 0
                 on_progress(len(times_s))
@@ -92,7 +92,7 @@ def _history_until_s(
     """The zones for which this is history, which sends no notice, and where it ends."""
     untils_s: dict[str, float] = {}
     for name, (times_s, _) in series.items():
-        if len(times_s) and times_s[-1] - times_s[0] > _NEWS_S:
+        if len(times_s) and times_s[-1] - times_s[0] > _DAILY_FEED_S:
             for zone in config.channel_zones[name]:
                 untils_s[zone] = max(untils_s.get(zone, 0), times_s[-1] + HOUR_S)
     return untils_s

@@ -1,8 +1,23 @@
-"""The drivers' sink: readings go to the database, or to the spool, and never wait for either.
+"""The drivers' sink: it buffers readings and stores them, so that no driver waits for storage.
 
-Readings that somebody waits to acknowledge are synced to the spool at once, together.
-The others go straight to the database every `flush_s`, which spares the disk two syncs,
-and to the spool only if the database is slow or down.
+`put` appends to a list in memory, which two threads empty. The store thread writes the list
+straight to the database every `flush_s`, which spares the disk two syncs, and also drains the
+spool into the database. The spool thread writes the list to the spool: at once if a sender
+waits for an acknowledgement, and otherwise only if the database is slow or down.
+
+There are two locks. `_changed` guards the list and its counters. It is never held during I/O,
+so `put` returns at once. The exception is back-pressure: if the list is over its limit, a
+sender that wants an acknowledgement waits on `_changed` until a thread has taken the list.
+
+`_ack_lock` keeps acknowledgements in the order of the `put` calls, as MQTT requires. A thread
+holds it from taking a list that may contain callbacks until they have all run, or the list has
+been put back. It is always taken before `_changed`. The store thread normally leaves such a
+list to the spool thread and so needs no `_ack_lock`: a hung database delays no acknowledgement.
+Only when the spool cannot be written does the store thread take it, and acknowledge after its
+own commit.
+
+Readings that the store thread has taken stay in `_in_flight` until the commit, so that `close`
+can still spool them if the database hangs. Storing a reading twice changes nothing.
 """
 
 import logging
@@ -16,16 +31,16 @@ import numpy as np
 
 from nightflow.config import Config
 from nightflow.ingest import storing
-from nightflow.ingest.clock_steps import STEP_S, ClockSteps
+from nightflow.ingest.clock_steps import ClockSteps
 from nightflow.status.health import Health
-from nightflow.store.batch import EARLIEST_S, LATEST_S, Batch
+from nightflow.store.batch import CREDIBLE_S, EARLIEST_S, LATEST_S, Batch
 from nightflow.store.database import Database
 from nightflow.store.errors import Unavailable
+from nightflow.store.restamp import STEP_S
 from nightflow.store.spool import FILE_NAME, Spool, SpoolError
 from nightflow_drivers import Clock, Reading
 
-CREDIBLE_S = 1_577_836_800.0  # 2020: a clock that reads earlier has not been set
-_SHIP_READINGS = 30_000
+_BATCH_READINGS = 30_000
 _BUSY_READINGS = 4_000
 _BUSY_WAIT_S = 0.1
 _MAX_WAITING = 80_000  # in memory, about 10 MB
@@ -37,35 +52,42 @@ _log = logging.getLogger(__name__)
 
 class _Entry(NamedTuple):
     readings: Sequence[Reading]
-    era: int
+    clock_period: int
     on_durable: Callable[[], None] | None
 
 
 class Intake:
     def __init__(
-        self, config: Config, database: Database, clock: Clock, on_stored: Callable[[], None]
+        self,
+        config: Config,
+        database: Database,
+        health: Health,
+        clock: Clock,
+        on_stored: Callable[[int], None],
     ) -> None:
-        self.config = config
-        self.health = Health(clock)
+        """`on_stored` is called after each commit, with the number of readings in it."""
+        self._config, self.health = config, health
         self.spool = Spool(config.data_dir / FILE_NAME, int(config.spool.max_mb * 2**20))
-        self.stored = 0
         self._database, self._clock, self._on_stored = database, clock, on_stored
-        self._eras = ClockSteps(clock, self.spool)
+        self._clock_steps = ClockSteps(clock, self.spool)
         self._changed = threading.Condition(threading.Lock())
         self._waiting: list[_Entry] = []
-        self._shipping: list[_Entry] = []  # on their way to the database, and nowhere else
+        self._in_flight: list[_Entry] = []  # on their way to the database, and nowhere else
         self._waiting_readings = 0
         self._waiting_since_s = 0.0
         self._acknowledging = False
         self._spool_failing = False
         self._stepped_s = -STEP_S
-        self._turn = threading.Lock()  # held from taking entries until their callbacks are done
-        self._ship_now = threading.Event()
+        self._ack_lock = threading.Lock()
+        self._flush_now = threading.Event()
         self._closing = False
         self._threads = [
             threading.Thread(target=self._spool_loop, name="spool", daemon=True),
-            threading.Thread(target=self._ship_loop, name="ship", daemon=True),
+            threading.Thread(target=self._store_loop, name="store", daemon=True),
         ]
+
+    def adopt(self, config: Config) -> None:
+        self._config, self.spool.max_bytes = config, int(config.spool.max_mb * 2**20)
 
     def start(self) -> None:
         for thread in self._threads:
@@ -79,12 +101,12 @@ class Intake:
         with self._changed:
             self._closing = True
             self._changed.notify_all()
-        self._ship_now.set()
+        self._flush_now.set()
         for thread in self._threads:
             if thread.is_alive():
                 thread.join(_CLOSE_S)
-        self._to_spool(self._shipping)  # the database hangs; a repeat would change nothing
-        self._spill()
+        self._to_spool(self._in_flight)  # the database hangs; a repeat would change nothing
+        self._spool_waiting()
         self.spool.count_loss(sum(len(e.readings) for e in self._waiting if not e.on_durable))
         self.spool.close()
 
@@ -92,7 +114,7 @@ class Intake:
         self, readings: Sequence[Reading], on_durable: Callable[[], None] | None = None
     ) -> None:
         self._watch_clock()
-        if self._eras.last_shift_s and self._clock.monotonic_s() - self._stepped_s < STEP_S:
+        if self._clock_steps.last_shift_s and self._clock.monotonic_s() - self._stepped_s < STEP_S:
             readings = [self._across_step(reading) for reading in readings]
         self.health.saw(readings)
         with self._changed:
@@ -101,13 +123,13 @@ class Intake:
                     break
             if first := not self._waiting:
                 self._waiting_since_s = time.monotonic()
-            self._waiting.append(_Entry(readings, self._eras.era, on_durable))
+            self._waiting.append(_Entry(readings, self._clock_steps.period, on_durable))
             self._waiting_readings += len(readings)
             if first or (on_durable and not self._acknowledging):
                 self._changed.notify_all()
             self._acknowledging |= on_durable is not None
-            if self._waiting_readings >= _SHIP_READINGS:
-                self._ship_now.set()
+            if self._waiting_readings >= _BATCH_READINGS:
+                self._flush_now.set()
             if self._waiting_readings > _MAX_WAITING:
                 self._changed.notify_all()
 
@@ -132,21 +154,21 @@ class Intake:
         self.health.saw(readings)
 
     def hurry(self) -> None:
-        """Ship what waits now."""
-        self._ship_now.set()
+        """Store what is buffered without waiting for `flush_s`."""
+        self._flush_now.set()
 
     @property
     def waiting_readings(self) -> int:
         return self._waiting_readings + self.spool.readings
 
     def _watch_clock(self) -> None:
-        if self._eras.check():
+        if self._clock_steps.check():
             self._stepped_s = self._clock.monotonic_s()
             self.health.last.clear()
 
     def _across_step(self, reading: Reading) -> Reading:
         """A reading stamped just before a step and handed over just after it."""
-        moved_s, now_s = reading.time_s + self._eras.last_shift_s, self._clock.now_s()
+        moved_s, now_s = reading.time_s + self._clock_steps.last_shift_s, self._clock.now_s()
         stale = reading.stamp and abs(moved_s - now_s) < min(STEP_S, abs(reading.time_s - now_s))
         return reading._replace(time_s=moved_s) if stale else reading
 
@@ -177,25 +199,25 @@ class Intake:
     def _spool_loop(self) -> None:
         while not self._closing:
             with self._changed:
-                patience_s = self._waiting_since_s + self.config.spool.flush_s + _RETRY_S
-                patience_s -= time.monotonic()
+                wait_s = self._waiting_since_s + self._config.spool.flush_s + _RETRY_S
+                wait_s -= time.monotonic()
                 urgent = self._acknowledging or self._waiting_readings > _MAX_WAITING
-                if not self._closing and (not self._waiting or (patience_s > 0 and not urgent)):
-                    self._changed.wait(patience_s if self._waiting else None)
+                if not self._closing and (not self._waiting or (wait_s > 0 and not urgent)):
+                    self._changed.wait(wait_s if self._waiting else None)
                     continue
-            if not self._spill():
-                self._ship_now.set()
+            if not self._spool_waiting():
+                self._flush_now.set()
                 with self._changed:
                     self._changed.wait_for(lambda: self._closing, _RETRY_S)
 
-    def _spill(self) -> bool:
-        with self._turn:
+    def _spool_waiting(self) -> bool:
+        with self._ack_lock:
             entries = self._take(acknowledging=True)
             if not self._to_spool(entries):
                 return False
             _acknowledge(entries)
         if self.spool.readings >= _BUSY_READINGS and not self._database.error:
-            self._ship_now.set()
+            self._flush_now.set()
         return True
 
     def _to_spool(self, entries: list[_Entry]) -> bool:
@@ -211,17 +233,17 @@ class Intake:
             return False
         return True
 
-    def _ship_loop(self) -> None:
+    def _store_loop(self) -> None:
         wait_s = 0.0
         while True:
-            self._ship_now.wait(wait_s)
-            self._ship_now.clear()
-            last, wait_s = self._closing, self.config.spool.flush_s
+            self._flush_now.wait(wait_s)
+            self._flush_now.clear()
+            last, wait_s = self._closing, self._config.spool.flush_s
             self._watch_clock()
-            self._eras.confirm()
+            self._clock_steps.confirm()
             try:
                 # Under a backlog, follow up soon: its tail should not wait for the next flush.
-                if self._ship() >= _BUSY_READINGS:
+                if self._flush() >= _BUSY_READINGS:
                     wait_s = _BUSY_WAIT_S
             except Unavailable:
                 pass
@@ -232,30 +254,30 @@ class Intake:
             if last:
                 return
 
-    def _ship(self) -> int:
+    def _flush(self) -> int:
         """Store all that waits. Gives the number of readings that came from the spool."""
         if self._database.error or self._clock.now_s() < CREDIBLE_S:
             return 0
-        for correction in self._eras.unapplied():
-            storing.correct(self.config, self._database, correction, self._clock.now_s())
-            self._eras.applied(1)
-            self._on_stored()
+        for correction in self._clock_steps.unapplied():
+            storing.correct(self._config, self._database, correction, self._clock.now_s())
+            self._clock_steps.applied(1)
+            self._on_stored(0)
         count = 0
         with suppress(SpoolError):
-            while not self._closing and (taken := self.spool.take(_SHIP_READINGS)):
+            while not self._closing and (taken := self.spool.take(_BATCH_READINGS)):
                 mark, batch = taken
                 self._store(batch)
                 self.spool.confirm(mark, len(batch))
                 count += len(batch)
-                if len(batch) < _SHIP_READINGS:
+                if len(batch) < _BATCH_READINGS:
                     break
-                self._ship_waiting()
-        self._ship_waiting()
+                self._flush_memory()
+        self._flush_memory()
         return count
 
-    def _ship_waiting(self) -> None:
+    def _flush_memory(self) -> None:
         if self._spool_failing:
-            with self._turn:
+            with self._ack_lock:
                 entries = self._take(acknowledging=True)
                 try:
                     self._store(_batch(entries))
@@ -264,35 +286,36 @@ class Intake:
                     raise
                 _acknowledge(entries)
         elif entries := self._take(acknowledging=False):
-            self._shipping = entries
+            self._in_flight = entries
             try:
                 self._store(_batch(entries))
             except Exception:
                 self._to_spool(entries)
                 raise
             finally:
-                self._shipping = []
+                self._in_flight = []
 
     def _store(self, batch: Batch) -> None:
         self._watch_clock()  # a step just now must move these, not have them dropped
-        batch = self._eras.correct(batch)
+        batch = self._clock_steps.correct(batch)
         # A device may send old history, but the gateway's own stamp is never old.
         earliest_s = np.where(batch.rows["stamp"], CREDIBLE_S, EARLIEST_S)
         credible = (batch.rows["time_s"] >= earliest_s) & (batch.rows["time_s"] < LATEST_S)
         if credible.any():
-            storing.store(self.config, self._database, Batch(batch.names, batch.rows[credible]))
-            self.stored += int(credible.sum())
-            self._on_stored()
+            storing.store(self._config, self._database, Batch(batch.names, batch.rows[credible]))
+            self._on_stored(int(credible.sum()))
         if lost := int((~credible).sum()):
             _log.error("dropped %d readings from a boot whose clock was never set", lost)
             self.spool.count_loss(lost)
 
 
 def _batch(entries: list[_Entry]) -> Batch:
-    eras = dict.fromkeys(entry.era for entry in entries)
+    periods = dict.fromkeys(entry.clock_period for entry in entries)
     batches = [
-        Batch.of([r for entry in entries if entry.era == era for r in entry.readings], era)
-        for era in eras
+        Batch.of(
+            [r for entry in entries if entry.clock_period == period for r in entry.readings], period
+        )
+        for period in periods
     ]
     return batches[0] if len(batches) == 1 else Batch.join(batches)
 

@@ -1,4 +1,4 @@
-"""The one door by which readings enter the database, and a gateway's queue for its centre."""
+"""Writing readings to the database, and to a gateway's queue for its centre."""
 
 from collections.abc import Sequence
 

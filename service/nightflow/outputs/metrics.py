@@ -1,4 +1,4 @@
-"""The board in Prometheus's format. What is unknown has no sample."""
+"""The snapshots in Prometheus's format. What is unknown has no sample."""
 
 from collections.abc import Iterable, Iterator
 from importlib.metadata import version
@@ -9,22 +9,22 @@ from prometheus_client.registry import Collector
 
 from nightflow.outputs.documents import age_s
 from nightflow.outputs.tags import ZONE_TAGS
-from nightflow.runtime.station import Station
+from nightflow.status.cache import SnapshotCache
 
 _Samples = Iterable[tuple[tuple[str, ...], float | str | None]]
 _VERSION = version("nightflow")
 
 
-def exposition(station: Station) -> bytes:
+def exposition(snapshots: SnapshotCache, is_ready: bool, now_s: float) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_BoardCollector(station))
+    registry.register(_SnapshotCollector(snapshots, is_ready, now_s))
     ProcessCollector(registry=registry)
     return generate_latest(registry)
 
 
-class _BoardCollector(Collector):
-    def __init__(self, station: Station) -> None:
-        self._station, self._board, self._now_s = station, station.board, station.clock.now_s()
+class _SnapshotCollector(Collector):
+    def __init__(self, snapshots: SnapshotCache, is_ready: bool, now_s: float) -> None:
+        self._snapshots, self._is_ready, self._now_s = snapshots, is_ready, now_s
 
     def collect(self) -> Iterator[Metric]:
         yield from self._zones()
@@ -32,7 +32,7 @@ class _BoardCollector(Collector):
         yield from self._service()
 
     def _zones(self) -> Iterator[Metric]:
-        zones = self._board.zones.values()
+        zones = self._snapshots.zones.values()
         for tag in (tag for tag in ZONE_TAGS if tag.offset is not None):
             read = ((zone.zone, tag.read(zone, self._now_s)) for zone in zones)
             fresh = (
@@ -43,25 +43,27 @@ class _BoardCollector(Collector):
             yield _family(f"zone_{tag.name}", tag.description, ["zone"], fresh)
         alarms = {
             (a.kind, a.zone or "", a.subject, a.severity, a.state): a.active
-            for a in self._board.alarms
+            for a in self._snapshots.alarms
         }
         labels = ["kind", "zone", "subject", "severity", "state"]
         yield _family("alarm_active", "Each alarm that is not normal", labels, alarms.items())
 
     def _devices(self) -> Iterator[Metric]:
-        channels = self._board.channels.values()
+        channels = self._snapshots.channels.values()
         ages = (((c.channel,), age_s(c.time_s, self._now_s)) for c in channels)
         yield _family("channel_age_s", "Age of the last reading", ["channel"], ages)
         errors = (((c.channel,), c.errors) for c in channels)
         yield _family("channel_errors_total", "Failed reads", ["channel"], errors)
-        links = (((name,), error is None) for name, (error, _) in self._board.system.links.items())
+        links = (
+            ((name,), error is None) for name, (error, _) in self._snapshots.system.links.items()
+        )
         yield _family("link_up", "Whether a bus, broker or output works", ["link"], links)
 
     def _service(self) -> Iterator[Metric]:
-        system = self._board.system
+        system = self._snapshots.system
         yield _family("info", "The release", ["version"], [((_VERSION,), 1)])
         for name, description, value in (
-            ("ready", "Whether start-up work is done", self._station.is_ready),
+            ("ready", "Whether start-up work is done", self._is_ready),
             ("database_up", "Whether the database answers", system.database_error is None),
             ("readings_stored_total", "Readings stored since the start", system.stored_readings),
             ("readings_dropped_total", "Readings ever lost", system.dropped_readings),

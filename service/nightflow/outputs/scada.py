@@ -2,12 +2,22 @@
 
 from contextlib import ExitStack
 from functools import partial
+from importlib import import_module
 from importlib.util import find_spec
 
 from nightflow.config import Config
 from nightflow.outputs.api.server import bind
-from nightflow.runtime.station import Part, Station
+from nightflow.outputs.context import OutputContext
+from nightflow.parts import Part
 from nightflow_drivers import InputError
+
+# By its key under `[outputs]`: the module with `serve(context, settings, stop)`.
+_OUTPUTS = {
+    "modbus": "nightflow.outputs.modbus.server",
+    "opcua": "nightflow.outputs.opcua.server",
+    "mqtt": "nightflow.outputs.mqtt.state",
+    "sparkplug": "nightflow.outputs.mqtt.sparkplug",
+}
 
 
 def check(config: Config) -> None:
@@ -21,28 +31,13 @@ def check(config: Config) -> None:
         certificates.trusted(settings)
 
 
-def parts(station: Station) -> dict[str, Part]:
-    outputs, found = station.config.outputs, dict[str, Part]()
-    check(station.config)
+def parts(context: OutputContext) -> dict[str, Part]:
+    found: dict[str, Part] = {}
     # Only a trial: each part owns its socket, so one that is never run holds no port.
     with ExitStack() as trial:
-        for key, server in (("modbus", outputs.modbus), ("opcua", outputs.opcua)):
-            if server:
-                trial.enter_context(bind(server.listen, f"outputs.{key}.listen"))
-    if outputs.modbus:
-        from nightflow.outputs.modbus.server import serve as serve_modbus
-
-        found["outputs.modbus"] = partial(serve_modbus, station, outputs.modbus)
-    if outputs.opcua:
-        from nightflow.outputs.opcua.server import serve as serve_opcua
-
-        found["outputs.opcua"] = partial(serve_opcua, station, outputs.opcua)
-    if outputs.mqtt:
-        from nightflow.outputs.mqtt.state import StateTopics
-
-        found["outputs.mqtt"] = StateTopics(station, outputs.mqtt).run
-    if outputs.sparkplug:
-        from nightflow.outputs.mqtt.sparkplug import EdgeNode
-
-        found["outputs.sparkplug"] = EdgeNode(station, outputs.sparkplug).run
+        for key, module in _OUTPUTS.items():
+            if settings := getattr(context.config.outputs, key):
+                if hasattr(settings, "listen"):
+                    trial.enter_context(bind(settings.listen, f"outputs.{key}.listen"))
+                found[f"outputs.{key}"] = partial(import_module(module).serve, context, settings)
     return found

@@ -1,20 +1,16 @@
 """Stored results as tables, read a page at a time, for downloads and `nightflow export`."""
 
 import heapq
-import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import partial
 from itertools import groupby
 from operator import itemgetter
-from pathlib import Path
 from typing import Any, Literal
 
 from nightflow.compute.catalog import Catalog
 from nightflow.compute.stored import data_days, read_channel_hours, read_zone_hours
-from nightflow.ingest.intake import Intake
 from nightflow.method.priorities import Loss, loss_figures
 from nightflow.method.types import Day
 from nightflow.outputs.api.common import time_range, unknown_name
@@ -26,19 +22,16 @@ from nightflow.outputs.table_files import (
     Table,
 )
 from nightflow.series.calendar import local_date, local_iso
-from nightflow.status.cache import SnapshotCache
 from nightflow.status.snapshot import ZoneSnapshot
 from nightflow.store import readings, zones
 from nightflow.store.database import Database
-from nightflow.store.errors import Unavailable
-from nightflow_drivers import Clock, InputError
+from nightflow_drivers import InputError
 
 TableName = Literal["zones", "days", "hours", "events", "readings"]
 
 _PAGE_DAYS = 366
 _PAGE_HOURS = 10_000
 _PAGE_READINGS = 20_000  # shared among the channels
-_RATES_A_REFRESH = 200
 _ALL_EVENTS = 1_000_000
 _DAY_COLUMNS = (*Day.__annotations__, *Loss.__annotations__)
 _ZONE_COLUMNS = (
@@ -201,20 +194,3 @@ def _row(cells: Mapping[str, Any], columns: Iterable[str]) -> Row:
         date.fromisoformat(cells[key]) if key == "date" and cells[key] else cells.get(key)
         for key in columns
     ]
-
-
-def stored_snapshots(database: Database, catalog: Catalog, clock: Clock) -> dict[str, ZoneSnapshot]:
-    """The zones as a service would show them, less their alarms."""
-    config = catalog.config
-    with tempfile.TemporaryDirectory() as folder:
-        # The real spool may belong to a running service.
-        intake = Intake(
-            config.model_copy(update={"data_dir": Path(folder)}), database, clock, lambda: None
-        )
-        with closing(intake):
-            board = SnapshotCache(config, database, intake, clock)
-            for _ in range(len(config.channels) // _RATES_A_REFRESH + 1):
-                board.refresh(config, catalog)
-    if not board.loaded:
-        raise Unavailable(database.error)
-    return board.zones

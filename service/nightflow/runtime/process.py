@@ -45,7 +45,7 @@ def set_up_logging() -> None:
 def serve(
     service: Service, reread: Callable[[], Config], on_ready: Callable[[], None] = lambda: None
 ) -> None:
-    """Run until SIGTERM or SIGINT. SIGHUP puts `reread()` in force, if it is sound."""
+    """Run until SIGTERM or SIGINT. SIGHUP puts `reread()` in force, if it is valid."""
     received: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, lambda number, _: received.append(number))
@@ -62,12 +62,12 @@ def serve(
             if received:
                 received.remove(signal.SIGHUP)
                 _reload(service, reread)
-            if not announced and service.station.is_ready:
+            if not announced and service.is_ready():
                 announced = True
                 _log.info("ready")
                 on_ready()
             if time.monotonic() - fed_s > _WATCHDOG_EVERY_S:
-                if not service.is_sound(_STUCK_S):
+                if not service.is_alive(_STUCK_S):
                     _log.critical("a vital thread has stopped; exiting, to be started again")
                     sys.exit(1)
                 fed_s = time.monotonic()

@@ -1,33 +1,43 @@
-"""Starting, reloading and stopping everything, in an order that loses no reading."""
+"""Builds the parts, and starts, reloads and stops them in an order that loses no reading."""
 
 import logging
 import math
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
+from datetime import date
+from functools import partial
 from typing import Self
 
-from nightflow.alarming import evaluator
+from nightflow.alarming.evaluator import Evaluator
+from nightflow.alarming.manager import AlarmManager
 from nightflow.compute import retention
-from nightflow.compute.worker import work_off
+from nightflow.compute.active import ActiveConfig
+from nightflow.compute.stored import database_of, read_days
+from nightflow.compute.worker import Worker
 from nightflow.config import Config
 from nightflow.fleet import parts as fleet
-from nightflow.ingest.intake import CREDIBLE_S
+from nightflow.ingest.intake import Intake
+from nightflow.method.types import Day
 from nightflow.outputs import scada
+from nightflow.outputs.api.context import ApiContext
 from nightflow.outputs.api.server import HttpServer, bind, check_access
+from nightflow.outputs.context import OutputContext
 from nightflow.outputs.notify import sender
+from nightflow.parts import Part
 from nightflow.runtime import drivers
-from nightflow.runtime.station import Part, Station
+from nightflow.runtime.refresher import Refresher
 from nightflow.runtime.supervisor import Supervisor
+from nightflow.status.cache import SnapshotCache
+from nightflow.status.health import Health
+from nightflow.store.database import Database
 from nightflow.store.errors import Unavailable
 from nightflow.store.locks import claim_data_dir
 from nightflow_drivers import Clock, InputError
 
-_LOOK_S = 1.0  # for what another process did, and for what the clock brings
-_IDLE_SHARE = 25  # the board rests this many times as long as its refresh took
-_LONGEST_REST_S = 10.0
-_PROOF_S = 3.0  # past a flush, for which a database that keeps failing must stay up
+_RETRY_S = 1.0
+_STABLE_S = 3.0  # past a flush, for which a database that keeps failing must stay up
 _RESTART_KEYS: dict[str, Callable[[Config], object]] = {
     "data_dir": lambda config: config.data_dir,
     "database.url": lambda config: config.database.url,
@@ -52,142 +62,184 @@ class Service:
         self,
         config: Config,
         clock: Clock | None = None,
-        prepare: Callable[[Station], None] | None = None,
+        prepare: Callable[[Config, Database], None] | None = None,
     ) -> None:
-        self._config, self._clock, self._prepare = config, clock or Clock(), prepare
+        self._first_config, self.clock, self._prepare = config, clock or Clock(), prepare
         self._running = ExitStack()
-        self._board_turned_s = time.monotonic()
         self.fatal: InputError | None = None  # set if waiting cannot help
 
     def __enter__(self) -> Self:
-        config = self._config
+        config = self._first_config
         with ExitStack() as stack:
             stack.enter_context(closing(claim_data_dir(config.data_dir)))
             check(config)
             listener = stack.enter_context(bind(config.http.listen, "http.listen"))
-            station = self.station = Station(config, self._clock)
-            stack.callback(station.database.close)
-            stack.callback(station.intake.close)
-            station.intake.start()
-            own = {"database": self._connect, "worker": self._work, "board": self._show}
-            self._core = Supervisor(own, station.intake.health)
-            self._crew = Supervisor(self._parts(), station.intake.health)
-            self._http = HttpServer(station, listener)
+            self._build(config, stack)
+            self.intake.start()
+            self._permanent = Supervisor(self._permanent_parts(), self.health)
+            self._reloadable = Supervisor(self._reloadable_parts(), self.health)
+            self._http = HttpServer(self._api_context(), listener)
             self.url = self._http.url
             self._http_thread = threading.Thread(target=self._http.run, name="http", daemon=True)
             stack.callback(self._stop_threads)
             self._http_thread.start()
-            self._core.start()
-            self._crew.start()
+            self._permanent.start()
+            self._reloadable.start()
             self._running = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._running.close()
 
-    def is_sound(self, within_s: float) -> bool:
-        """Whether the threads that nothing restarts are alive, and the board has turned lately."""
-        turning = time.monotonic() - self._board_turned_s < within_s
-        return turning and self._http_thread.is_alive() and self.station.intake.is_alive()
+    def is_ready(self) -> bool:
+        """Whether the database is up, and the work found at the start is done."""
+        has_catalog = self.active.known_catalog() is not None
+        return self.worker.caught_up and not self.database.error and has_catalog
+
+    def is_alive(self, within_s: float) -> bool:
+        """Whether the threads that nothing restarts run, and the snapshots are this recent."""
+        is_recent = time.monotonic() - self.refresher.refreshed_s < within_s
+        return is_recent and self._http_thread.is_alive() and self.intake.is_alive()
 
     def reload(self, config: Config) -> None:
         """Put a new configuration in force, or raise `InputError` and keep the old one."""
-        station, old = self.station, self.station.config
+        old = self.active.config
         for key, read in _RESTART_KEYS.items():
             if read(config) != read(old):
                 raise InputError(f"{key}: changing it needs a restart")
         check(config)
-        self._crew.stop()
+        self._reloadable.stop()
         try:
-            station.adopt(config)
-            self._crew = Supervisor(self._parts(), station.intake.health)
+            self._adopt(config)
         except InputError:
-            station.adopt(old)
-            self._crew = Supervisor(self._parts(), station.intake.health)
+            self._adopt(old)
             raise
         finally:
-            self._crew.start()
+            self._reloadable.start()
 
-    def _parts(self) -> dict[str, Part]:
-        parts: dict[str, Part] = {}
-        for subject in (drivers, evaluator, sender, fleet, retention, scada):
-            parts |= subject.parts(self.station)
-        return parts
+    def _build(self, config: Config, stack: ExitStack) -> None:
+        """The objects that outlast a reload."""
+        clock = self.clock
+        database = self.database = stack.enter_context(closing(database_of(config)))
+        active = self.active = ActiveConfig(config, database)
+        health = self.health = Health(clock)
+        self.intake = Intake(config, database, health, clock, self._on_stored)
+        stack.callback(self.intake.close)
+        self.worker = Worker(active, database, clock)
+        self.alarms: AlarmManager = AlarmManager(
+            active, database, clock, lambda: self.snapshots.rebuild()
+        )
+        self.snapshots: SnapshotCache = SnapshotCache(
+            config, database, health, self.intake.spool, clock, lambda: self.alarms.standing
+        )
+        self.refresher = Refresher(active, database, health, self.snapshots, clock)
+
+    def _permanent_parts(self) -> dict[str, Part]:
+        work = partial(
+            self.worker.run,
+            prepare=self._prepare_once,
+            on_step=self.refresher.wake,
+            on_first_results=self.refresher.refresh,
+        )
+        return {"database": self._keep_connected, "worker": work, "snapshots": self.refresher.run}
+
+    def _reloadable_parts(self) -> dict[str, Part]:
+        """The parts that are stopped and built anew at each reload. Add a new one here."""
+        active, config, clock = self.active, self.active.config, self.clock
+        database, health, snapshots, alarms = (
+            self.database,
+            self.health,
+            self.snapshots,
+            self.alarms,
+        )
+        outputs = OutputContext(config, clock, snapshots, health, self.is_ready, self._read_days)
+        return {
+            **drivers.build(config, clock, self.intake),
+            "alarms": Evaluator(
+                alarms, active, snapshots, clock, lambda: self.worker.caught_up
+            ).run,
+            **sender.parts(config, alarms, database, health, clock),
+            **fleet.parts(active, database, health, self.intake.spool, clock, self._on_stored),
+            "upkeep": partial(retention.run, active, database, clock),
+            **scada.parts(outputs),
+        }
+
+    def _api_context(self) -> ApiContext:
+        return ApiContext(
+            active=self.active,
+            clock=self.clock,
+            database=self.database,
+            snapshots=self.snapshots,
+            alarms=self.alarms,
+            is_ready=self.is_ready,
+            store_readings=self.intake.store_now,
+            wake_worker=self.worker.wake,
+        )
+
+    def _adopt(self, config: Config) -> None:
+        """Switch to another configuration, while no reloadable part runs."""
+        self.active.config = config
+        self.intake.adopt(config)
+        self.health.forget_faults()
+        self.refresher.refresh()
+        self._reloadable = Supervisor(self._reloadable_parts(), self.health)
 
     def _stop_threads(self) -> None:
         self._http.stop()
-        self._core.ask_to_stop()
-        self.station.work_due.set()
-        self.station.board_due.set()
-        self._crew.stop()
+        self._permanent.ask_to_stop()
+        self._wake()
+        self._reloadable.stop()
         self._http_thread.join(10)
-        self._core.stop()
+        self._permanent.stop()
 
-    def _connect(self, stop: threading.Event) -> None:
+    def _wake(self) -> None:
+        self.worker.wake()
+        self.refresher.wake()
+
+    def _on_stored(self, readings: int) -> None:
+        self.health.count_stored(readings)
+        self._wake()
+
+    def _read_days(self, zone: str, first: date, last: date) -> list[Day]:
+        return read_days(self.database, self.active.catalog, zone, first, last)
+
+    def _prepare_once(self) -> None:
+        if self._prepare:
+            self._prepare(self.active.config, self.database)
+            self._prepare = None
+
+    def _connect(self) -> None:
+        if self.active.connect():
+            self.intake.hurry()
+            self._wake()
+
+    def _keep_connected(self, stop: threading.Event) -> None:
         """Bring the database back after any outage, restarting the embedded one if need be."""
-        station, was_up, pause_s = self.station, False, _LOOK_S
-        back_s, relapsed = -math.inf, False
+        report = partial(self.health.link, "database")
+        was_up, pause_s, back_s, relapsed = False, _RETRY_S, -math.inf, False
         while not stop.is_set():
-            proof_s = station.config.spool.flush_s + _PROOF_S
+            stable_s = self.active.config.spool.flush_s + _STABLE_S
             try:
-                if was_up and station.database.error:
-                    station.intake.link("database", station.database.error)
+                if was_up and self.database.error:
+                    report(self.database.error)
                     # One with a full disk connects, and fails each write: that is one outage.
-                    if relapsed := relapsed or time.monotonic() - back_s < proof_s:
-                        stop.wait(_LOOK_S)
-                    station.connect()
+                    if relapsed := relapsed or time.monotonic() - back_s < stable_s:
+                        stop.wait(_RETRY_S)
+                    self._connect()
                     back_s = time.monotonic()
                 else:
-                    station.connect()
-                if not (relapsed := relapsed and time.monotonic() - back_s < proof_s):
-                    station.intake.link("database", None)
-                was_up, pause_s = True, _LOOK_S
+                    self._connect()
+                if not (relapsed := relapsed and time.monotonic() - back_s < stable_s):
+                    report(None)
+                was_up, pause_s = True, _RETRY_S
             except Unavailable as error:
-                station.intake.link("database", str(error))
+                report(str(error))
                 stop.wait(pause_s)
-                pause_s = min(1.2 * pause_s, 10 * _LOOK_S)
+                pause_s = min(1.2 * pause_s, 10 * _RETRY_S)
             except InputError as error:
                 if not was_up:
                     self.fatal = error
                     return
-                station.intake.link("database", str(error))
-                stop.wait(10 * _LOOK_S)
-            stop.wait(_LOOK_S / 4)
-
-    def _work(self, stop: threading.Event) -> None:
-        station = self.station
-        while not stop.is_set():
-            station.work_due.clear()
-            if station.clock.now_s() > CREDIBLE_S:
-                with suppress(Unavailable):
-                    self._work_once(stop)
-            station.work_due.wait(_LOOK_S)
-            stop.wait(0.05)
-
-    def _work_once(self, stop: threading.Event) -> None:
-        station = self.station
-        catalog = station.catalog
-        if self._prepare:
-            self._prepare(station)
-            self._prepare = None
-        work_off(
-            station.database,
-            catalog,
-            station.clock,
-            lambda: stop.is_set() or station.config is not catalog.config,
-            station.board_due.set,
-        )
-        if not station.caught_up and not stop.is_set():
-            station.refresh_board()
-            station.caught_up = True
-            station.board_due.set()
-
-    def _show(self, stop: threading.Event) -> None:
-        station = self.station
-        while not stop.is_set():
-            station.board_due.clear()
-            began_s = time.thread_time()
-            station.refresh_board()
-            self._board_turned_s = time.monotonic()
-            stop.wait(min(max(_IDLE_SHARE * (time.thread_time() - began_s), 0.05), _LONGEST_REST_S))
-            station.board_due.wait(_LOOK_S)
+                report(str(error))
+                stop.wait(10 * _RETRY_S)
+            stop.wait(_RETRY_S / 4)

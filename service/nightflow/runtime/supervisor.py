@@ -1,17 +1,17 @@
-"""Threads that are started and stopped together, and that come back if they fail."""
+"""Threads that are started and stopped together, and restarted if they fail."""
 
 import logging
 import threading
 import time
 from collections.abc import Mapping
 
-from nightflow.runtime.station import Part
+from nightflow.parts import Part
 from nightflow.status.health import Health
 from nightflow.store.errors import Unavailable
 from nightflow_drivers import InputError
 
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 1.0, 300.0
-_MENDED_S = 10.0  # a part that has run this long is over its refusal
+_RECOVERED_S = 10.0  # a part that has run this long has its last error cleared
 _STOP_S = 15.0
 _log = logging.getLogger(__name__)
 
@@ -44,10 +44,10 @@ class Supervisor:
         pause_s, refused = _FIRST_PAUSE_S, False
         while not self._stop.is_set():
             began_s = time.monotonic()
-            mended = threading.Timer(_MENDED_S, self._health.link, (name, None))
+            recovered = threading.Timer(_RECOVERED_S, self._health.link, (name, None))
             try:
                 if refused:
-                    mended.start()
+                    recovered.start()
                 part(self._stop)
             except Unavailable:
                 pause_s = _FIRST_PAUSE_S
@@ -59,7 +59,7 @@ class Supervisor:
             else:
                 return
             finally:
-                mended.cancel()
+                recovered.cancel()
             if time.monotonic() - began_s > _LONGEST_PAUSE_S:
                 pause_s = _FIRST_PAUSE_S
             self._stop.wait(pause_s)

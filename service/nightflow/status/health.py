@@ -1,10 +1,12 @@
-"""What the drivers of this process last said about their channels and links."""
+"""What the drivers and outputs of this process last reported about channels and links."""
 
 import logging
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from nightflow.store import channels
+from nightflow.store.binary import Connection
 from nightflow.store.channels import ChannelState
 from nightflow_drivers import Clock, Reading
 
@@ -29,6 +31,7 @@ class Health:
         self._logged_s: dict[str, float] = {}
         self._announced: set[str] = set()
         self._unsaved: dict[str, int] = {}
+        self.stored_readings = 0  # since the start
         self.last: dict[str, Reading] = {}
         self.faults: dict[str, tuple[str, float]] = {}
         self.links: dict[str, LinkState] = {}
@@ -47,6 +50,10 @@ class Health:
                     del self.faults[channel]
                     self._unsaved.setdefault(channel, 0)
                     self._recovered(f"channels.{channel}")
+
+    def count_stored(self, readings: int) -> None:
+        with self._lock:
+            self.stored_readings += readings
 
     def fault(self, channel: str, reason: str) -> None:
         reason = _printable(reason)
@@ -77,20 +84,21 @@ class Health:
             self.faults = {}
             self.links = {name: state for name, state in self.links.items() if name in _OWN_LINKS}
 
-    def take_unsaved(self) -> dict[str, ChannelState]:
-        """Faults that changed since the last call, with the number of new errors."""
+    def save_faults(self, connection: Connection, ids: Mapping[str, int]) -> None:
+        """Store the faults that have changed, or keep them for the next call."""
         with self._lock:
             unsaved, self._unsaved = self._unsaved, {}
             states = {}
-            for name, errors in unsaved.items():
+            for name in unsaved.keys() & ids.keys():
                 reason, since_s = self.faults.get(name) or (None, None)
-                states[name] = ChannelState(None, None, reason, since_s, errors)
-            return states
-
-    def put_back(self, unsaved: dict[str, ChannelState]) -> None:
-        with self._lock:
-            for name, state in unsaved.items():
-                self._unsaved[name] = self._unsaved.get(name, 0) + state.errors
+                states[ids[name]] = ChannelState(None, None, reason, since_s, unsaved[name])
+        try:
+            if not states or channels.save_faults(connection, states):
+                unsaved = {}
+        finally:
+            with self._lock:
+                for name, errors in unsaved.items():
+                    self._unsaved[name] = self._unsaved.get(name, 0) + errors
 
     def _failed(self, place: str, reason: str) -> None:
         now_s = self._clock.monotonic_s()

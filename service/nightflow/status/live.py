@@ -2,20 +2,11 @@
 
 import math
 
-import numpy as np
-
-from nightflow.arrays import Floats
 from nightflow.config import Channel, Config
-from nightflow.series.calendar import DAY_S
-from nightflow.series.hours import channel_hours
 from nightflow.series.pace import OVERLOAD
 from nightflow.series.units import unit_factor
 from nightflow.status.snapshot import ChannelSnapshot, Live, Quality
 from nightflow.store.channels import ChannelState
-
-RATE_READINGS = 120  # enough for counter repair to know a wild reading
-RATE_LOOK_BACK_S = 2 * DAY_S
-_RATE_WINDOW_S = 300.0  # long enough to smooth single pulses
 
 
 def channel_snapshot(
@@ -37,18 +28,6 @@ def channel_snapshot(
         error_since_s=state.error_since_s,
         errors=state.errors,
     )
-
-
-def recent_rate(channel: Channel, times_s: Floats, values: Floats) -> Live:
-    """The flow through a counter, or a meter of volumes, over its last few minutes."""
-    if len(times_s) < 2:
-        return Live()
-    ordered_s = np.sort(times_s)
-    first = max(np.searchsorted(ordered_s, ordered_s[-1] - _RATE_WINDOW_S, "right") - 1, 0)
-    hours, _ = channel_hours(channel, times_s, values, ordered_s[[first, -1]])
-    if not (hours.coverage[0] > 0 and np.isfinite(hours.mean[0])):
-        return Live()
-    return Live(float(hours.mean[0]), float(ordered_s[-1]), "good")
 
 
 def converted(channel: Channel, snapshot: ChannelSnapshot) -> Live:

@@ -15,6 +15,7 @@ from nightflow.arrays import Floats
 from nightflow_drivers import Reading
 
 EARLIEST_S = 631_152_000.0  # 1990: anything older comes from a clock that was never set
+CREDIBLE_S = 1_577_836_800.0  # 2020: a gateway whose clock reads earlier has not had it set
 LATEST_S = 7_258_118_400.0  # 2200
 
 ROW = np.dtype(
@@ -34,7 +35,7 @@ class Batch:
 
     @classmethod
     def of(cls, readings: Sequence[Reading], era: int = 0) -> Self:
-        """`era` marks those readings that the gateway's own clock stamped."""
+        """`era` numbers the clock period, for readings that the gateway's own clock stamped."""
         channels = list(map(itemgetter(0), readings))
         index = {name: number for number, name in enumerate(dict.fromkeys(channels))}
         rows = np.zeros(len(readings), ROW)

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from psycopg.errors import LockNotAvailable
+
 from nightflow.store.binary import Connection, IntArray
 
 
@@ -65,8 +67,21 @@ def rebuild_states(connection: Connection) -> None:
     )
 
 
-def save_faults(connection: Connection, faults: Mapping[int, ChannelState]) -> None:
-    """Record each channel's present fault, and add its `errors` to the count."""
+def save_faults(connection: Connection, faults: Mapping[int, ChannelState]) -> bool:
+    """Record each channel's present fault, and add its `errors` to the count.
+
+    False, with nothing written, if the rows are locked: a long import holds them.
+    """
+    try:
+        with connection.transaction():
+            connection.execute("SET LOCAL lock_timeout = '100ms'")
+            _upsert_faults(connection, faults)
+    except LockNotAvailable:
+        return False
+    return True
+
+
+def _upsert_faults(connection: Connection, faults: Mapping[int, ChannelState]) -> None:
     ids = sorted(faults)
     connection.execute(
         """INSERT INTO channel_states AS old (channel_id, error, error_since, errors)

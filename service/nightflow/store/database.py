@@ -59,7 +59,7 @@ class Database:
             raise InputError("database.url: is not a valid PostgreSQL URL") from None
         self._pool: ConnectionPool[Connection] | None = None
         self._ids: dict[str, dict[str, int]] = {"channels": {}, "zones": {}}
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
         self.error: str | None = "not started"
 
     @property
@@ -68,7 +68,7 @@ class Database:
 
     def open(self, schema_up_to: int | None = None) -> None:
         """Start, connect and migrate. Call it again whenever `error` is set."""
-        with self._turn:
+        with self._lock:
             self._close_pool()
             try:
                 if self._embedded:
@@ -96,7 +96,7 @@ class Database:
             self.error = None
 
     def close(self) -> None:
-        with self._turn:
+        with self._lock:
             self.error = "stopped"
             self._close_pool()
             if self._embedded:

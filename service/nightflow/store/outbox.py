@@ -25,10 +25,10 @@ class OutboxItem(NamedTuple):
 class Claim(NamedTuple):
     id: int
     attempts: int
-    letter: OutboxItem
+    item: OutboxItem
 
 
-def add(connection: Connection, letters: Sequence[OutboxItem]) -> None:
+def add(connection: Connection, items: Sequence[OutboxItem]) -> None:
     """A reminder is left out while its target still waits for news of that alarm."""
     connection.cursor().executemany(
         """INSERT INTO outbox (alarm_id, created_at, target, event, notice)
@@ -43,7 +43,7 @@ def add(connection: Connection, letters: Sequence[OutboxItem]) -> None:
                 "event": notice.event,
                 "notice": _NOTICE.dump_json(notice).decode(),
             }
-            for target, notice in letters
+            for target, notice in items
         ],
     )
 
@@ -77,7 +77,7 @@ def claim(connection: Connection, target: str, now_s: float) -> Claim | None:
 
 def delivered(connection: Connection, claimed: Claim, now_s: float) -> None:
     connection.execute("DELETE FROM outbox WHERE id = %s", [claimed.id])
-    target, notice = claimed.letter
+    target, notice = claimed.item
     if notice.event != "repeated":
         alarms.journal(connection, [Entry(now_s, "delivered", None, target, notice.alarm)])
 

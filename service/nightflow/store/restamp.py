@@ -6,15 +6,20 @@ from nightflow.series.calendar import HOUR_S
 from nightflow.store import channels, queue
 from nightflow.store.binary import Connection
 
+STEP_S = 10.0  # a smaller change of the clock is not worth moving readings for
+
 
 class Correction(NamedTuple):
-    """The readings of an era, stamped between two times, were off by `shift_s`."""
+    """The readings of one clock period, stamped between two times, were off by `shift_s`.
+
+    `era` is the period's number, as in the column of that name.
+    """
 
     era: int
     start_s: float
     end_s: float
     shift_s: float
-    next_era: int  # their new era: the corrected clock may be wrong too
+    next_era: int  # their new period: the corrected clock may be wrong too
 
 
 def apply(connection: Connection, correction: Correction, now_s: float) -> None:

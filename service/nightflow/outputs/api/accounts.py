@@ -10,7 +10,8 @@ from starlette.concurrency import run_in_threadpool
 from nightflow.compute.stored import read_days
 from nightflow.method.types import Day
 from nightflow.outputs.api.access import VIEWER
-from nightflow.outputs.api.common import reply, station_of
+from nightflow.outputs.api.common import reply
+from nightflow.outputs.api.context import Context
 from nightflow_drivers.files import FileOptions
 
 _MOST_BYTES = 2 * 2**20
@@ -54,6 +55,7 @@ router = APIRouter(prefix="/api/v1", tags=["accounts"], dependencies=[VIEWER])
 )
 async def post_balance(
     request: Request,
+    context: Context,
     form: Annotated[Literal["json", "xlsx", "html"], Query(alias="format")] = "json",
     lang: Literal["en", "ru"] = "en",
     decimal: Literal["point", "comma"] | None = None,
@@ -61,7 +63,7 @@ async def post_balance(
     encoding: Annotated[str | None, Query(pattern=r"^[A-Za-z0-9_-]{1,30}$")] = None,
 ) -> Response:
     """The water accounts of a description. Nothing is stored, and no server file is read."""
-    station, state = station_of(request), request.app.state
+    state = request.app.state
     body = bytearray()
     async for piece in request.stream():
         body += piece
@@ -69,7 +71,7 @@ async def post_balance(
             raise HTTPException(413, "the body is over 2 MB; use `nightflow balance` for this one")
 
     def days(zone: str, first: date, last: date) -> list[Day]:
-        return read_days(station.database, station.catalog, zone, first, last)
+        return read_days(context.database, context.catalog, zone, first, last)
 
     def answer() -> Response:
         from nightflow.outputs.accounts.upload import uploaded_account
@@ -91,7 +93,7 @@ async def post_balance(
         return reply(as_json(report))
 
     # One at a time, to bound the gateway's memory.
-    if not hasattr(state, "balance_turn"):
-        state.balance_turn = asyncio.Lock()
-    async with state.balance_turn:
+    if not hasattr(state, "balance_lock"):
+        state.balance_lock = asyncio.Lock()
+    async with state.balance_lock:
         return await run_in_threadpool(answer)

@@ -9,7 +9,6 @@ from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from typing_extensions import TypedDict
 
-from nightflow.alarming.manager import desk_of
 from nightflow.alarms.machine import Refused
 from nightflow.alarms.record import Command, Key
 from nightflow.alarms.types import ANNUNCIATED, Action, Alarm, AlarmState, Kind, Severity
@@ -22,9 +21,9 @@ from nightflow.outputs.api.common import (
     ToTime,
     next_page,
     reply,
-    station_of,
     time_range,
 )
+from nightflow.outputs.api.context import ApiContext, Context
 from nightflow.outputs.notify.document import (
     AlarmDocument,
     FiguresDocument,
@@ -32,14 +31,13 @@ from nightflow.outputs.notify.document import (
     figures_document,
     timezone_of,
 )
-from nightflow.runtime.station import Station
 from nightflow.series.calendar import DAY_S, HOUR_S, local_iso
 from nightflow.status.snapshot import Quality
 from nightflow.store import alarms
 from nightflow_drivers import InputError
 
 _LONGEST_SHELF_DAYS = 90
-_FIRST_ROUND_S = 3.0
+_FIRST_EVALUATION_S = 3.0
 _MOST_ID = 2**53
 
 router = APIRouter(prefix="/api/v1/alarms", tags=["alarms"])
@@ -103,6 +101,7 @@ class JournalPage(TypedDict):
 @router.get("", response_model=AlarmsPage, dependencies=[VIEWER])
 def list_alarms(
     request: Request,
+    context: Context,
     state: Annotated[list[AlarmState | Literal["all"]] | None, Query()] = None,
     zone: ByZone = None,
     kind: Kind | None = None,
@@ -116,29 +115,30 @@ def list_alarms(
 
     `quality` is stale while the database is down, and unknown until it has been read.
     """
-    station = station_of(request)
-    desk, states = desk_of(station), state or ANNUNCIATED
+    manager, states = context.alarms, state or ANNUNCIATED
     # A service that has just said it is ready must not answer "no alarms" too soon.
-    deadline_s = time.monotonic() + _FIRST_ROUND_S
-    while not desk.rounds and station.is_ready and time.monotonic() < deadline_s:
+    deadline_s = time.monotonic() + _FIRST_EVALUATION_S
+    while not manager.evaluations and context.is_ready() and time.monotonic() < deadline_s:
         time.sleep(0.02)
     asked = {"kind": kind, "severity": severity, "active": active, "acknowledged": acknowledged}
     filters = [(key, value) for key, value in asked.items() if value is not None]
     matching = [
         alarm
-        for alarm in desk.open.values()
+        for alarm in manager.open.values()
         if (zone is None or zone in alarm.zones)
         and all(getattr(alarm, key) == value for key, value in filters)
     ]
     found = [alarm for alarm in matching if alarm.state in states or "all" in states]
     counts = Counter(alarm.state for alarm in matching)
-    config, end = station.config, offset + limit
+    config, end = context.config, offset + limit
     return reply(
         AlarmsPage(
             alarms=[alarm_document(config, alarm) for alarm in found[offset:end]],
             total=len(found),
             counts={name: counts[name] for name in get_args(AlarmState) if name != "normal"},
-            quality=("stale" if station.database.error else "good") if desk.loaded else "unknown",
+            quality=("stale" if context.database.error else "good")
+            if manager.loaded
+            else "unknown",
             next=next_page(request, offset=end) if end < len(found) else None,
         )
     )
@@ -147,6 +147,7 @@ def list_alarms(
 @router.get("/journal", response_model=JournalPage, dependencies=[VIEWER])
 def read_journal(
     request: Request,
+    context: Context,
     start: FromTime = None,
     end: ToTime = None,
     zone: ByZone = None,
@@ -156,93 +157,90 @@ def read_journal(
     limit: Annotated[int, Query(ge=1, le=1000)] = 200,
 ) -> Response:
     """Every transition, comment and delivery, newest first. No author means the service."""
-    station = station_of(request)
-    span_s = time_range(start, end, timezone_of(station.config, zone))
-    with station.database.connect() as connection:
+    span_s = time_range(start, end, timezone_of(context.config, zone))
+    with context.database.connect() as connection:
         search = alarms.Search(*span_s, zone, kind, alarm_id, before)
         rows = alarms.read_journal(connection, search, limit + 1)
     more = next_page(request, before=rows[limit - 1].id) if len(rows) > limit else None
-    return reply(JournalPage(journal=[_entry(station.config, r) for r in rows[:limit]], next=more))
+    return reply(JournalPage(journal=[_entry(context.config, r) for r in rows[:limit]], next=more))
 
 
 @router.post("/out-of-service")
 def take_out_of_service_ahead(
-    request: Request, body: Maintenance, caller: Operator
+    context: Context, body: Maintenance, caller: Operator
 ) -> AlarmDocument:
     """Before planned work, take out of service an alarm that has not been raised."""
-    station, key = station_of(request), Key(body.kind, body.subject)
-    desk = desk_of(station)
-    is_link = key.subject in desk.scope.links or key.subject in station.board.system.links
-    if not desk.scope.watches(key) or (key.kind == "link_down" and not is_link):
+    key = Key(body.kind, body.subject)
+    manager = context.alarms
+    is_link = key.subject in manager.scope.links or key.subject in context.snapshots.system.links
+    if not manager.scope.watches(key) or (key.kind == "link_down" and not is_link):
         raise HTTPException(404, f'"{key.subject[:200]}" has no {key.kind} alarm')
-    with desk.changing() as (draft, _):
+    with manager.changing() as (draft, _):
         draft.apply(
-            key, Command("out_of_service", caller.name, body.comment), station.clock.now_s()
+            key, Command("out_of_service", caller.name, body.comment), context.clock.now_s()
         )
-    return alarm_document(station.config, draft.get(key))
+    return alarm_document(context.config, draft.get(key))
 
 
 @router.get("/{id}", dependencies=[VIEWER])
-def get_alarm(request: Request, id: Id) -> AlarmDocument:
+def get_alarm(context: Context, id: Id) -> AlarmDocument:
     """One alarm, also after it has returned to normal."""
-    station = station_of(request)
-    return alarm_document(station.config, _find(station, id))
+    return alarm_document(context.config, _find(context, id))
 
 
 @router.post("/{id}/acknowledge")
 def acknowledge(
-    request: Request, id: Id, caller: Operator, body: Remark | None = None
+    context: Context, id: Id, caller: Operator, body: Remark | None = None
 ) -> AlarmDocument:
-    return _act(request, id, "acknowledged", caller, body)
+    return _act(context, id, "acknowledged", caller, body)
 
 
 @router.post("/{id}/comment")
-def comment(request: Request, id: Id, caller: Operator, body: Remark) -> AlarmDocument:
+def comment(context: Context, id: Id, caller: Operator, body: Remark) -> AlarmDocument:
     if not body.comment.strip():
         raise InputError("comment: is empty")
-    return _act(request, id, "commented", caller, body)
+    return _act(context, id, "commented", caller, body)
 
 
 @router.post("/{id}/shelve")
-def shelve(request: Request, id: Id, caller: Operator, body: Shelving) -> AlarmDocument:
+def shelve(context: Context, id: Id, caller: Operator, body: Shelving) -> AlarmDocument:
     """Set an alarm aside for a time. It comes back unacknowledged if it is then active."""
-    station = station_of(request)
-    now_s = station.clock.now_s()
+    now_s = context.clock.now_s()
     until_s = now_s + HOUR_S * (body.hours or 0)
     if body.until:
-        until_s = seconds(body.until, timezone_of(station.config, _find(station, id).zone))
+        until_s = seconds(body.until, timezone_of(context.config, _find(context, id).zone))
         if not now_s < until_s <= now_s + _LONGEST_SHELF_DAYS * DAY_S:
             raise InputError(f"until: should be within the next {_LONGEST_SHELF_DAYS} days")
-    return _act(request, id, "shelved", caller, body, until_s)
+    return _act(context, id, "shelved", caller, body, until_s)
 
 
 @router.post("/{id}/unshelve")
 def unshelve(
-    request: Request, id: Id, caller: Operator, body: Remark | None = None
+    context: Context, id: Id, caller: Operator, body: Remark | None = None
 ) -> AlarmDocument:
-    return _act(request, id, "unshelved", caller, body)
+    return _act(context, id, "unshelved", caller, body)
 
 
 @router.post("/{id}/out-of-service")
 def take_out_of_service(
-    request: Request, id: Id, caller: Operator, body: Remark | None = None
+    context: Context, id: Id, caller: Operator, body: Remark | None = None
 ) -> AlarmDocument:
     """Set an alarm aside until a person returns it to service."""
-    return _act(request, id, "out_of_service", caller, body)
+    return _act(context, id, "out_of_service", caller, body)
 
 
 @router.post("/{id}/return-to-service")
 def return_to_service(
-    request: Request, id: Id, caller: Operator, body: Remark | None = None
+    context: Context, id: Id, caller: Operator, body: Remark | None = None
 ) -> AlarmDocument:
-    return _act(request, id, "in_service", caller, body)
+    return _act(context, id, "in_service", caller, body)
 
 
-def _find(station: Station, alarm_id: int) -> Alarm:
-    for standing in desk_of(station).open.values():
+def _find(context: ApiContext, alarm_id: int) -> Alarm:
+    for standing in context.alarms.open.values():
         if standing.id == alarm_id:
             return standing
-    with station.database.connect() as connection:
+    with context.database.connect() as connection:
         return _known(alarms.find(connection, alarm_id), alarm_id)
 
 
@@ -253,20 +251,19 @@ def _known(alarm: Alarm | None, alarm_id: int) -> Alarm:
 
 
 def _act(
-    request: Request,
+    context: ApiContext,
     alarm_id: int,
     action: Action,
     caller: Caller,
     body: Remark | None,
     until_s: float | None = None,
 ) -> AlarmDocument:
-    station = station_of(request)
     command = Command(action, caller.name, body.comment if body else "", until_s)
     try:
-        alarm = desk_of(station).act(alarm_id, command)
+        alarm = context.alarms.act(alarm_id, command)
     except Refused as refusal:
         raise HTTPException(409, str(refusal)) from None
-    return alarm_document(station.config, _known(alarm, alarm_id))
+    return alarm_document(context.config, _known(alarm, alarm_id))
 
 
 def _entry(config: Config, row: alarms.JournalRow) -> JournalEntry:

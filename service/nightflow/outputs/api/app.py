@@ -18,9 +18,9 @@ from nightflow.outputs.api import (
 )
 from nightflow.outputs.api.access import Keyring
 from nightflow.outputs.api.common import reply
+from nightflow.outputs.api.context import ApiContext
 from nightflow.outputs.api.guard import Guard
 from nightflow.outputs.web import routes as web
-from nightflow.runtime.station import Station
 from nightflow.store.errors import Unavailable
 from nightflow_drivers import InputError
 
@@ -35,7 +35,7 @@ class Refusal(TypedDict):
     detail: str | list[Problem]
 
 
-def create_app(station: Station) -> FastAPI:
+def create_app(context: ApiContext) -> FastAPI:
     app = FastAPI(
         title="nightflow",
         summary="Nightly leak estimates for water pumping stations.",
@@ -45,14 +45,14 @@ def create_app(station: Station) -> FastAPI:
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         responses={"default": {"model": Refusal, "description": "Refused, with the cause."}},
     )
-    keyring = Keyring(lambda: station.config.tokens_path, station.config.http.listen.is_loopback)
-    app.state.station, app.state.keyring = station, keyring
+    keyring = Keyring(lambda: context.config.tokens_path, context.config.http.listen.is_loopback)
+    app.state.context, app.state.keyring = context, keyring
     # Routes are tried in order, and HMIs ask for zones most.
     for subject in (zones, system, alarms, channels, push, records, scada, accounts, sessions, web):
         app.include_router(subject.router)
     for error in (InputError, RequestValidationError, Unavailable, ClientDisconnect):
         app.add_exception_handler(error, _explain)
-    app.add_middleware(Guard, station=station, keyring=keyring)
+    app.add_middleware(Guard, active=context.active, clock=context.clock, keyring=keyring)
     return app
 
 

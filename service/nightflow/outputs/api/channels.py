@@ -13,9 +13,9 @@ from nightflow.outputs.api.common import (
     find_channel,
     next_page,
     reply,
-    station_of,
     time_range,
 )
+from nightflow.outputs.api.context import Context
 from nightflow.outputs.devices import ChannelDocument, channel_documents
 from nightflow.outputs.rows import ChannelHour, channel_hour_rows
 from nightflow.series.calendar import local_iso
@@ -64,51 +64,52 @@ class RepairsPage(TypedDict):
 @router.get("", response_model=ChannelsPage)
 def list_channels(
     request: Request,
+    context: Context,
     limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
     offset: Annotated[int, Query(ge=0)] = 0,
 ) -> Response:
     """Each channel's last reading, its age, its errors and its recent repairs."""
-    station = station_of(request)
-    snapshots = list(station.board.channels.values())
+    snapshots = list(context.snapshots.channels.values())
     documents = channel_documents(
-        station.config,
+        context.config,
         snapshots[offset : offset + limit],
-        station.database,
-        station.current_catalog(),
-        station.clock.now_s(),
+        context.database,
+        context.active.known_catalog(),
+        context.clock.now_s(),
     )
     more = next_page(request, offset=offset + limit) if offset + limit < len(snapshots) else None
     return reply(ChannelsPage(channels=documents, total=len(snapshots), next=more))
 
 
 @router.get("/{name}/hours", response_model=HoursPage)
-def list_hours(request: Request, name: str, start: FromTime = None, end: ToTime = None) -> Response:
+def list_hours(
+    request: Request, context: Context, name: str, start: FromTime = None, end: ToTime = None
+) -> Response:
     """Ended hours, oldest first. An unknown hour between known ones is null, with coverage 0."""
-    station = station_of(request)
-    name = find_channel(station, name)
-    timezone = station.config.channel_timezone(name)
+    name = find_channel(context.config, name)
+    timezone = context.config.channel_timezone(name)
     series, next_s = read_channel_hours(
-        station.database, station.catalog, name, *time_range(start, end, timezone), PAGE_HOURS
+        context.database, context.catalog, name, *time_range(start, end, timezone), PAGE_HOURS
     )
     more = next_page(request, **{"from": local_iso(next_s, timezone)}) if next_s else None
-    rows = channel_hour_rows(station.config.channels[name], series, timezone)
+    rows = channel_hour_rows(context.config.channels[name], series, timezone)
     return reply(HoursPage(hours=rows, next=more))
 
 
 @router.get("/{name}/readings", response_model=ReadingsPage)
 def list_readings(
     request: Request,
+    context: Context,
     name: str,
     start: FromTime = None,
     end: ToTime = None,
     limit: Annotated[int, Query(ge=1, le=100_000)] = 10_000,
 ) -> Response:
     """Raw readings as they were received, oldest first."""
-    station = station_of(request)
-    name = find_channel(station, name)
-    timezone = station.config.channel_timezone(name)
-    span = (station.catalog.channel_ids[name], *time_range(start, end, timezone))
-    with station.database.connect() as connection:
+    name = find_channel(context.config, name)
+    timezone = context.config.channel_timezone(name)
+    span = (context.catalog.channel_ids[name], *time_range(start, end, timezone))
+    with context.database.connect() as connection:
         rows = readings.page(connection, span, limit + 1)
     found: list[RawReading] = []
     for time_s, value, _, stamp, _ in rows.tolist():
@@ -121,14 +122,13 @@ def list_readings(
 
 @router.get("/{name}/repairs", response_model=RepairsPage)
 def list_repairs(
-    request: Request, name: str, start: FromTime = None, end: ToTime = None
+    request: Request, context: Context, name: str, start: FromTime = None, end: ToTime = None
 ) -> Response:
     """What was done to the raw readings to get the hours, newest first."""
-    station = station_of(request)
-    name = find_channel(station, name)
-    timezone = station.config.channel_timezone(name)
-    span = (station.catalog.channel_ids[name], *time_range(start, end, timezone))
-    with station.database.connect() as connection:
+    name = find_channel(context.config, name)
+    timezone = context.config.channel_timezone(name)
+    span = (context.catalog.channel_ids[name], *time_range(start, end, timezone))
+    with context.database.connect() as connection:
         found = hours.repairs(connection, span, PAGE_REPAIRS + 1)
     more = None
     if len(found) > PAGE_REPAIRS:

@@ -9,10 +9,11 @@ from fastapi import HTTPException, Query, Request, Response
 from pydantic import AfterValidator, Field
 from pydantic_core import to_json
 
+from nightflow.config import Config
 from nightflow.config.toml import did_you_mean
 from nightflow.config.values import seconds
+from nightflow.outputs.api.context import ApiContext
 from nightflow.outputs.api.guard import SLASH
-from nightflow.runtime.station import Station
 from nightflow.series.calendar import day_start_s
 from nightflow.store.batch import EARLIEST_S, LATEST_S
 from nightflow_drivers import InputError
@@ -38,18 +39,18 @@ Comment = Annotated[str, Field(max_length=2000), AfterValidator(_storable)]
 """What an operator typed."""
 
 
-def station_of(request: Request) -> Station:
-    station: Station = request.app.state.station
-    return station
+def station_of(request: Request) -> ApiContext:
+    context: ApiContext = request.app.state.context
+    return context
 
 
-def find_zone(station: Station, name: str) -> str:
+def find_zone(config: Config, name: str) -> str:
     """The configured zone that a path names."""
-    return _find(name, station.config.zones, "zone")
+    return _find(name, config.zones, "zone")
 
 
-def find_channel(station: Station, name: str) -> str:
-    return _find(name, station.config.channels, "channel")
+def find_channel(config: Config, name: str) -> str:
+    return _find(name, config.channels, "channel")
 
 
 def _find(name: str, known: dict[str, Any], what: str) -> str:

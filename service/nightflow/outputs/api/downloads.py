@@ -9,7 +9,8 @@ from fastapi import APIRouter, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from nightflow.outputs.api.access import VIEWER
-from nightflow.outputs.api.common import FromTime, ToTime, find_channel, find_zone, station_of
+from nightflow.outputs.api.common import FromTime, ToTime, find_channel, find_zone
+from nightflow.outputs.api.context import Context
 from nightflow.outputs.api.lasting import LastingResponse, take_place
 from nightflow.outputs.table_files import MEDIA_TYPES, Decimal, Format, Pieces
 from nightflow.outputs.tables import Selection, TableName, Tables
@@ -26,6 +27,7 @@ router = APIRouter(tags=["downloads"], dependencies=[VIEWER])
 )
 async def export(
     request: Request,
+    context: Context,
     table: TableName,
     form: Annotated[Format, Query(alias="format")] = "csv",
     zone: Names = None,
@@ -35,13 +37,12 @@ async def export(
     decimal: Annotated[Decimal, Query(description="For CSV; a comma brings semicolons.")] = "point",
 ) -> Response:
     """A whole table as a file, with no paging."""
-    station = station_of(request)
-    zones = [find_zone(station, name) for name in zone or ()]
-    channels = [find_channel(station, name) for name in channel or ()]
+    zones = [find_zone(context.config, name) for name in zone or ()]
+    channels = [find_channel(context.config, name) for name in channel or ()]
     selection = Selection(zones, channels, start, end)
-    tables = Tables(station.database, station.catalog, selection, station.clock.now_s())
-    found = tables.table(table, lambda: station.board.zones)
-    pieces = found.pieces(form, decimal, station.config.data_dir)
+    tables = Tables(context.database, context.catalog, selection, context.clock.now_s())
+    found = tables.table(table, lambda: context.snapshots.zones)
+    pieces = found.pieces(form, decimal, context.config.data_dir)
     free_place = take_place(request, "downloads", _MAX_DOWNLOADS)
 
     def on_end() -> None:

@@ -8,9 +8,10 @@ from starlette.requests import cookie_parser
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from nightflow.compute.active import ActiveConfig
 from nightflow.config.values import is_loopback
 from nightflow.outputs.api.access import LOCAL, SESSION_COOKIE, Caller, Keyring
-from nightflow.runtime.station import Station
+from nightflow_drivers import Clock
 
 SLASH = "\x1f"  # stands for a slash inside a name while the path is routed
 UPLOADS = "/api/v1/files/"  # routes under it take a whole file
@@ -24,8 +25,8 @@ _SMALL_BODY_BYTES = 4096  # all that a caller who is not yet known may send
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, station: Station, keyring: Keyring) -> None:
-        self._app, self._station, self._keyring = app, station, keyring
+    def __init__(self, app: ASGIApp, active: ActiveConfig, clock: Clock, keyring: Keyring) -> None:
+        self._app, self._active, self._clock, self._keyring = app, active, clock, keyring
         self._full_at_s: dict[str, float] = {}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -50,7 +51,7 @@ class Guard:
     def _limit_rate(self, scope: Scope) -> None:
         """A token bucket for each address, kept as the time at which it will be full again."""
         client = scope["client"][0] if scope.get("client") else ""
-        per_s = self._station.config.http.max_requests_per_s
+        per_s = self._active.config.http.max_requests_per_s
         if per_s is None:
             if client in ("127.0.0.1", "::1"):
                 return
@@ -79,7 +80,7 @@ class Guard:
         if scheme.lower() == "bearer":
             token = self._keyring.by_secret(secret.strip())
         elif cookie := cookie_parser(headers.get(b"cookie", "")).get(SESSION_COOKIE):
-            token = self._keyring.by_session(cookie, self._station.clock.now_s())
+            token = self._keyring.by_session(cookie, self._clock.now_s())
         by_browser = scheme.lower() != "bearer" and (token or scope["path"] == SESSION)
         # Another site can make a browser send the cookie, but not a header of its own.
         if by_browser and scope["method"] not in _SAFE_METHODS:
@@ -92,7 +93,7 @@ class Guard:
 
     def _limit_body(self, scope: Scope, headers: dict[bytes, str], receive: Receive) -> Receive:
         key = "max_upload_mb" if scope["path"].startswith(UPLOADS) else "max_body_mb"
-        limit_mb = getattr(self._station.config.http, key)
+        limit_mb = getattr(self._active.config.http, key)
         room = int(limit_mb * 2**20) if scope["caller"] else _SMALL_BODY_BYTES
         refusal = HTTPException(
             413, f"the body is over {limit_mb:g} MB (http.{key})" if scope["caller"] else "too long"

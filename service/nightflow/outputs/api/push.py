@@ -9,12 +9,11 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import Field, TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
-from nightflow.ingest.intake import CREDIBLE_S
 from nightflow.outputs.api.access import INGEST
-from nightflow.outputs.api.common import reply, station_of, unknown_name
-from nightflow.runtime.station import Station
+from nightflow.outputs.api.common import reply, unknown_name
+from nightflow.outputs.api.context import ApiContext, Context
 from nightflow.series.calendar import DAY_S
-from nightflow.store.batch import EARLIEST_S, LATEST_S
+from nightflow.store.batch import CREDIBLE_S, EARLIEST_S, LATEST_S
 from nightflow_drivers import Reading
 
 _MAX_PROBLEMS = 20
@@ -42,19 +41,19 @@ _SCHEMA = {"type": "array", "items": TypeAdapter(Pushed).json_schema()}
         "requestBody": {"required": True, "content": {"application/json": {"schema": _SCHEMA}}}
     },
 )
-async def push_readings(request: Request) -> Response:
+async def push_readings(request: Request, context: Context) -> Response:
     """Store raw values, all or none, and answer once they are durable. A repeat changes nothing."""
-    count = await run_in_threadpool(_store, station_of(request), await request.body())
+    count = await run_in_threadpool(_store, context, await request.body())
     return reply(Accepted(accepted=count))
 
 
-def _store(station: Station, body: bytes) -> int:
+def _store(context: ApiContext, body: bytes) -> int:
     try:
         rows = _BODY.validate_json(body.removeprefix(b"\xef\xbb\xbf"))
     except ValidationError as error:
         found = error.errors(include_input=False)[:_MAX_PROBLEMS]
         raise RequestValidationError([p | {"loc": ("body", *p["loc"])} for p in found]) from None
-    config, now_s = station.config, station.clock.now_s()
+    config, now_s = context.config, context.clock.now_s()
     latest_s = now_s + DAY_S if now_s > CREDIBLE_S else LATEST_S
     readings, problems = [], []
     for index, row in enumerate(rows):
@@ -75,5 +74,5 @@ def _store(station: Station, body: bytes) -> int:
                 break
     if problems:
         raise RequestValidationError(problems)
-    station.intake.store_now(readings)
+    context.store_readings(readings)
     return len(readings)

@@ -5,13 +5,14 @@ from datetime import date, datetime, timedelta
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
-from fastapi import APIRouter, HTTPException, Path, Request
+from fastapi import APIRouter, HTTPException, Path
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from typing_extensions import TypedDict
 
 from nightflow.config.values import seconds
 from nightflow.outputs.api.access import OPERATOR, VIEWER, Operator
-from nightflow.outputs.api.common import Comment, find_channel, find_zone, station_of
+from nightflow.outputs.api.common import Comment, find_channel, find_zone
+from nightflow.outputs.api.context import Context
 from nightflow.series.calendar import local_iso
 from nightflow.series.types import Exchange
 from nightflow.store import records
@@ -73,11 +74,10 @@ class Exchanges(TypedDict):
 
 
 @router.get("/zones/{name}/exclusions", dependencies=[VIEWER])
-def list_exclusions(request: Request, name: str) -> Exclusions:
-    station = station_of(request)
-    config, name = station.config, find_zone(station, name)
-    timezone, zone_id = config.zone_timezone(name), station.catalog.zone_ids[name]
-    with station.database.connect() as connection:
+def list_exclusions(context: Context, name: str) -> Exclusions:
+    config, name = context.config, find_zone(context.config, name)
+    timezone, zone_id = config.zone_timezone(name), context.catalog.zone_ids[name]
+    with context.database.connect() as connection:
         recorded = records.exclusions(connection, [zone_id])[zone_id]
     periods = zip(config.excluded_s(name), config.zones[name].exclude, strict=True)
     found = [_exclusion(timezone, None, *times_s, p.reason, None) for times_s, p in periods]
@@ -86,71 +86,66 @@ def list_exclusions(request: Request, name: str) -> Exclusions:
 
 @router.post("/zones/{name}/exclusions", status_code=201)
 def add_exclusion(
-    request: Request, name: str, body: NewExclusion, caller: Operator
+    context: Context, name: str, body: NewExclusion, caller: Operator
 ) -> ExclusionDocument:
     """Leave a period, such as flushing or a fire, out of the zone's estimates."""
-    station = station_of(request)
-    name = find_zone(station, name)
-    timezone, zone_id = station.config.zone_timezone(name), station.catalog.zone_ids[name]
+    name = find_zone(context.config, name)
+    timezone, zone_id = context.config.zone_timezone(name), context.catalog.zone_ids[name]
     period_s = _seconds(body.start, "from", timezone), _seconds(body.end, "to", timezone)
     if period_s[0] >= period_s[1]:
         raise InputError('"from" should be before "to"')
-    with station.database.transaction() as connection:
+    with context.database.transaction() as connection:
         row = records.add_exclusion(
-            connection, zone_id, period_s, body.reason, caller.name, station.clock.now_s()
+            connection, zone_id, period_s, body.reason, caller.name, context.clock.now_s()
         )
-    station.work_due.set()
+    context.wake_worker()
     return _exclusion(timezone, *row)
 
 
 @router.delete("/zones/{name}/exclusions/{id}", status_code=204, dependencies=[OPERATOR])
-def remove_exclusion(request: Request, name: str, id: Id) -> None:
-    station = station_of(request)
-    zone_id = station.catalog.zone_ids[find_zone(station, name)]
-    with station.database.transaction() as connection:
+def remove_exclusion(context: Context, name: str, id: Id) -> None:
+    zone_id = context.catalog.zone_ids[find_zone(context.config, name)]
+    with context.database.transaction() as connection:
         if not records.remove_exclusion(connection, zone_id, id):
             raise HTTPException(404, f"this zone has no exclusion {id}")
-    station.work_due.set()
+    context.wake_worker()
 
 
 @router.get("/channels/{name}/exchanges", dependencies=[VIEWER])
-def list_exchanges(request: Request, name: str) -> Exchanges:
-    station = station_of(request)
-    name = find_channel(station, name)
-    timezone, channel_id = station.config.channel_timezone(name), station.catalog.channel_ids[name]
-    with station.database.connect() as connection:
+def list_exchanges(context: Context, name: str) -> Exchanges:
+    name = find_channel(context.config, name)
+    timezone, channel_id = context.config.channel_timezone(name), context.catalog.channel_ids[name]
+    with context.database.connect() as connection:
         recorded = records.exchanges(connection, [channel_id])[channel_id]
-    found = [_exchange(timezone, None, entry, None) for entry in station.config.exchanges(name)]
+    found = [_exchange(timezone, None, entry, None) for entry in context.config.exchanges(name)]
     return {"exchanges": found + [_exchange(timezone, *row) for row in recorded]}
 
 
 @router.post("/channels/{name}/exchanges", status_code=201)
 def add_exchange(
-    request: Request, name: str, body: NewExchange, caller: Operator
+    context: Context, name: str, body: NewExchange, caller: Operator
 ) -> ExchangeDocument:
     """Record that a counter's meter was replaced."""
-    station = station_of(request)
-    name = find_channel(station, name)
-    if (kind := station.config.channels[name].kind) != "counter":
+    name = find_channel(context.config, name)
+    if (kind := context.config.channels[name].kind) != "counter":
         raise InputError(f"channels.{name}: only a counter has exchanges, and this is a {kind}")
-    timezone, channel_id = station.config.channel_timezone(name), station.catalog.channel_ids[name]
+    timezone, channel_id = context.config.channel_timezone(name), context.catalog.channel_ids[name]
     exchange = Exchange(_seconds(body.time, "time", timezone), body.old_final, body.new_start)
-    with station.database.transaction() as connection:
+    with context.database.transaction() as connection:
         row = records.add_exchange(
-            connection, channel_id, exchange, caller.name, station.clock.now_s()
+            connection, channel_id, exchange, caller.name, context.clock.now_s()
         )
-    station.work_due.set()
+    context.wake_worker()
     return _exchange(timezone, *row)
 
 
 @router.delete("/channels/{name}/exchanges/{id}", status_code=204, dependencies=[OPERATOR])
-def remove_exchange(request: Request, name: str, id: Id) -> None:
-    station = station_of(request)
-    channel_id = station.catalog.channel_ids[find_channel(station, name)]
-    with station.database.transaction() as connection:
+def remove_exchange(context: Context, name: str, id: Id) -> None:
+    channel_id = context.catalog.channel_ids[find_channel(context.config, name)]
+    with context.database.transaction() as connection:
         if not records.remove_exchange(connection, channel_id, id):
             raise HTTPException(404, f"this channel has no exchange {id}")
-    station.work_due.set()
+    context.wake_worker()
 
 
 def _seconds(moment: datetime, key: str, timezone: ZoneInfo) -> float:

@@ -1,11 +1,11 @@
 """The event stream, downloads and metrics."""
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 
 from nightflow.outputs.api import downloads, stream
 from nightflow.outputs.api.access import VIEWER
-from nightflow.outputs.api.common import station_of
+from nightflow.outputs.api.context import Context
 
 router = APIRouter()
 for _subject in (stream, downloads):
@@ -13,8 +13,11 @@ for _subject in (stream, downloads):
 
 
 @router.get("/metrics", tags=["system"], dependencies=[VIEWER], response_class=PlainTextResponse)
-def metrics(request: Request) -> Response:
+def metrics(context: Context) -> Response:
     """Zones, alarms, devices and the service, for Prometheus."""
     from nightflow.outputs.metrics import exposition
 
-    return Response(exposition(station_of(request)), media_type="text/plain; version=0.0.4")
+    return Response(
+        exposition(context.snapshots, context.is_ready(), context.clock.now_s()),
+        media_type="text/plain; version=0.0.4",
+    )

@@ -13,7 +13,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 from nightflow.config import Config
 from nightflow.config.values import Address
 from nightflow.outputs.api.app import create_app
-from nightflow.runtime.station import Station
+from nightflow.outputs.api.context import ApiContext
 from nightflow.store import tokens
 from nightflow_drivers import InputError
 
@@ -69,12 +69,12 @@ class _Protocol(H11Protocol):
 
 
 class HttpServer:
-    def __init__(self, station: Station, listener: socket.socket) -> None:
-        http = station.config.http
+    def __init__(self, context: ApiContext, listener: socket.socket) -> None:
+        http = context.config.http
         self._listener = listener
         self.address = Address(http.listen.host, listener.getsockname()[1])
         self.url = f"{'https' if http.tls_cert else 'http'}://{self.address}"
-        self.app = create_app(station)
+        self.app = create_app(context)
         self.app.state.closing = self._closing = threading.Event()  # ends the live streams
         logging.getLogger("uvicorn.error").setLevel(logging.ERROR)
         self._server = uvicorn.Server(

@@ -7,7 +7,8 @@ from pydantic import BaseModel, SecretStr
 from typing_extensions import TypedDict
 
 from nightflow.outputs.api.access import SESSION_COOKIE, SESSION_S, Caller, Keyring, session
-from nightflow.outputs.api.common import reply, station_of
+from nightflow.outputs.api.common import reply
+from nightflow.outputs.api.context import ApiContext, Context
 from nightflow.outputs.api.guard import SESSION
 from nightflow.store.tokens import Role
 
@@ -35,29 +36,31 @@ async def get_session(request: Request) -> SessionDocument:
 
 
 @router.post("", response_model=SessionDocument)
-async def sign_in(request: Request, body: SignIn) -> Response:
+async def sign_in(request: Request, context: Context, body: SignIn) -> Response:
     """Trade a token for a cookie. Requests that write must then carry `X-Requested-With`."""
     keyring: Keyring = request.app.state.keyring
     if (token := keyring.by_secret(body.token.get_secret_value().strip())) is None:
         raise HTTPException(401, "this token is not known", {"WWW-Authenticate": "Bearer"})
     response = reply(SessionDocument(access="signed_in", name=token.name, role=token.role))
-    until_s = int(station_of(request).clock.now_s()) + SESSION_S
-    _set_cookie(request, response, session(token, until_s), SESSION_S)
+    until_s = int(context.clock.now_s()) + SESSION_S
+    _set_cookie(request, context, response, session(token, until_s), SESSION_S)
     return response
 
 
 @router.delete("", status_code=204)
-async def sign_out(request: Request) -> Response:
+async def sign_out(request: Request, context: Context) -> Response:
     response = Response(status_code=204)
-    _set_cookie(request, response, "", 0)
+    _set_cookie(request, context, response, "", 0)
     return response
 
 
-def _set_cookie(request: Request, response: Response, value: str, lasts_s: int) -> None:
+def _set_cookie(
+    request: Request, context: ApiContext, response: Response, value: str, lasts_s: int
+) -> None:
     site = "SameSite=Strict"
     if request.url.scheme == "https":
         # Inside another site's frame, a browser keeps only a secure, partitioned cookie.
-        framed = station_of(request).config.http.frame_ancestors
+        framed = context.config.http.frame_ancestors
         site = "SameSite=None; Secure; Partitioned" if framed else f"{site}; Secure"
     cookie = f"{SESSION_COOKIE}={value}; Max-Age={lasts_s}; Path=/; HttpOnly; {site}"
     response.headers.append("Set-Cookie", cookie)

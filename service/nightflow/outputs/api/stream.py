@@ -10,15 +10,15 @@ from pydantic_core import to_json
 
 from nightflow.alarms.types import Alarm
 from nightflow.outputs.api.access import SESSION_COOKIE, VIEWER, Keyring
-from nightflow.outputs.api.common import find_zone, station_of
+from nightflow.outputs.api.common import find_zone
+from nightflow.outputs.api.context import ApiContext, Context
 from nightflow.outputs.api.lasting import LastingResponse, take_place
 from nightflow.outputs.documents import zone_document
 from nightflow.outputs.notify.document import alarm_document
-from nightflow.runtime.station import Station
 from nightflow.series.calendar import local_iso
 from nightflow.status.snapshot import ZoneSnapshot
 
-_LOOK_S = 0.25
+_POLL_S = 0.25
 _HEARTBEAT_S = 5.0
 _MAX_STREAMS = 64
 router = APIRouter(dependencies=[VIEWER])
@@ -28,16 +28,16 @@ router = APIRouter(dependencies=[VIEWER])
 @router.get("/api/v1/stream", include_in_schema=False)
 async def stream(
     request: Request,
+    context: Context,
     initial: bool = True,
     zone: Annotated[list[str] | None, Query()] = None,
 ) -> Response:
     """`zone`, `zone_removed`, `alarms` and `heartbeat` events."""
-    station = station_of(request)
-    changes = _Changes(station, {find_zone(station, name) for name in zone or ()}, initial)
+    changes = _Changes(context, {find_zone(context.config, name) for name in zone or ()}, initial)
     # Streams leave room for ordinary requests.
-    most = max(min(_MAX_STREAMS, station.config.http.max_connections // 2), 1)
+    most = max(min(_MAX_STREAMS, context.config.http.max_connections // 2), 1)
     response = LastingResponse(
-        _events(request, changes),
+        _events(request, context, changes),
         media_type="text/event-stream",
         headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"},
     )
@@ -45,31 +45,33 @@ async def stream(
     return response
 
 
-async def _events(request: Request, changes: "_Changes") -> AsyncIterator[bytes]:
-    station, beat_s = station_of(request), -_HEARTBEAT_S
+async def _events(
+    request: Request, context: ApiContext, changes: "_Changes"
+) -> AsyncIterator[bytes]:
+    beat_s = -_HEARTBEAT_S
     yield b"retry: 3000\n\n"
-    while not request.app.state.closing.is_set() and _is_still_allowed(request):
+    while not request.app.state.closing.is_set() and _is_still_allowed(request, context):
         for event in changes.take():
             yield event
             await asyncio.sleep(0)  # a thousand zones must not hold up other requests
         if time.monotonic() - beat_s >= _HEARTBEAT_S:
             beat_s = time.monotonic()
-            now = local_iso(round(station.clock.now_s()), station.config.timezone)
-            yield _event("heartbeat", {"time": now, "ready": station.is_ready})
-        await asyncio.sleep(_LOOK_S)
+            now = local_iso(round(context.clock.now_s()), context.config.timezone)
+            yield _event("heartbeat", {"time": now, "ready": context.is_ready()})
+        await asyncio.sleep(_POLL_S)
 
 
 class _Changes:
     """What one client has yet to be told."""
 
-    def __init__(self, station: Station, wanted: set[str], initial: bool) -> None:
-        self._station, self._wanted, self._config = station, wanted, station.config
-        self._zones: dict[str, ZoneSnapshot] = {} if initial else station.board.zones
-        self._alarms: tuple[Alarm, ...] | None = None if initial else station.board.alarms
+    def __init__(self, context: ApiContext, wanted: set[str], initial: bool) -> None:
+        self._context, self._wanted, self._config = context, wanted, context.config
+        self._zones: dict[str, ZoneSnapshot] = {} if initial else context.snapshots.zones
+        self._alarms: tuple[Alarm, ...] | None = None if initial else context.snapshots.alarms
 
     def take(self) -> Iterator[bytes]:
-        station = self._station
-        config, zones, alarms = station.config, station.board.zones, station.board.alarms
+        context = self._context
+        config, zones, alarms = context.config, context.snapshots.zones, context.snapshots.alarms
         reloaded, before = config is not self._config, self._zones
         if reloaded or zones is not before:
             self._config, self._zones = config, zones
@@ -81,7 +83,7 @@ class _Changes:
                     and name in config.zones
                     and (reloaded or zones[name] is not before.get(name))
                 ):
-                    yield _event("zone", zone_document(config, zones[name], station.clock.now_s()))
+                    yield _event("zone", zone_document(config, zones[name], context.clock.now_s()))
         if alarms is not self._alarms:
             self._alarms = alarms
             yield _event("alarms", {"alarms": [alarm_document(config, a) for a in alarms]})
@@ -91,7 +93,7 @@ def _event(name: str, content: object) -> bytes:
     return b"event: %s\ndata: %s\n\n" % (name.encode(), to_json(content, inf_nan_mode="null"))
 
 
-def _is_still_allowed(request: Request) -> bool:
+def _is_still_allowed(request: Request, context: ApiContext) -> bool:
     keyring: Keyring = request.app.state.keyring
     if keyring.is_open:
         return True
@@ -99,4 +101,4 @@ def _is_still_allowed(request: Request) -> bool:
     if scheme.lower() == "bearer":
         return keyring.by_secret(secret.strip()) is not None
     cookie = request.cookies.get(SESSION_COOKIE, "")
-    return keyring.by_session(cookie, station_of(request).clock.now_s()) is not None
+    return keyring.by_session(cookie, context.clock.now_s()) is not None

@@ -2,11 +2,12 @@
 
 from importlib.metadata import version
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Response
 from typing_extensions import TypedDict
 
 from nightflow.outputs.api.access import VIEWER
-from nightflow.outputs.api.common import reply, station_of
+from nightflow.outputs.api.common import reply
+from nightflow.outputs.api.context import Context
 from nightflow.outputs.documents import iso
 from nightflow.series.calendar import local_iso
 
@@ -50,33 +51,31 @@ async def live() -> Probe:
 
 
 @router.get("/readyz", response_model=Probe)
-def ready(request: Request) -> Response:
+def ready(context: Context) -> Response:
     """200 when the database answers and start-up work is done."""
-    station = station_of(request)
-    if station.is_ready and station.database.answers():
+    if context.is_ready() and context.database.answers():
         return reply({"status": "ready"})
-    return reply({"status": "no database" if station.database.error else "starting"}, 503)
+    return reply({"status": "no database" if context.database.error else "starting"}, 503)
 
 
 @router.get("/api/v1/status", dependencies=[VIEWER])
-def status(request: Request) -> StatusDocument:
+def status(context: Context) -> StatusDocument:
     """The database, the links, the spool, the disk and the last run."""
-    station = station_of(request)
-    system, timezone = station.board.system, station.config.timezone
-    days = (snapshot.newest[0] for snapshot in station.board.zones.values() if snapshot.newest)
+    system, timezone = context.snapshots.system, context.config.timezone
+    days = (snapshot.newest[0] for snapshot in context.snapshots.zones.values() if snapshot.newest)
     return {
         "version": VERSION,
-        "time": local_iso(round(station.clock.now_s()), timezone),
+        "time": local_iso(round(context.clock.now_s()), timezone),
         "timezone": timezone.key,
         "started": local_iso(round(system.started_s), timezone),
-        "ready": station.is_ready,
-        "database_error": station.database.error,
+        "ready": context.is_ready(),
+        "database_error": context.database.error,
         "links": [
             {"link": link, "error": error, "since": local_iso(round(since_s), timezone)}
             for link, (error, since_s) in sorted(system.links.items())
         ],
-        "stored_readings": station.intake.stored,
-        "spool_readings": station.intake.spool.readings,
+        "stored_readings": system.stored_readings,
+        "spool_readings": system.spool_readings,
         "spool_percent": round(system.spool_percent, 2),
         "dropped_readings": system.dropped_readings,
         "damaged_spools": system.damaged_spools,

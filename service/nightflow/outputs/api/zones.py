@@ -20,12 +20,11 @@ from nightflow.outputs.api.common import (
     find_zone,
     next_page,
     reply,
-    station_of,
     time_range,
 )
+from nightflow.outputs.api.context import ApiContext, Context
 from nightflow.outputs.documents import EventDocument, ZoneDocument, event_document, zone_document
 from nightflow.outputs.rows import ZoneHour, zone_hour_rows
-from nightflow.runtime.station import Station
 from nightflow.series.calendar import local_date, local_iso
 from nightflow.status.snapshot import ZoneSnapshot
 from nightflow.store import zones
@@ -66,28 +65,29 @@ Comparison = TypedDict("Comparison", {"from": date, "to": date, "methods": list[
 
 
 @router.get("/{name}", response_model=ZoneDocument)
-async def get_zone(request: Request, name: str) -> Response:
+async def get_zone(context: Context, name: str) -> Response:
     """A zone's snapshot, from memory."""
-    station = station_of(request)
-    return reply(zone_document(station.config, _snapshot(station, name), station.clock.now_s()))
+    return reply(zone_document(context.config, _snapshot(context, name), context.clock.now_s()))
 
 
 @router.get("", response_model=ZonesPage)
 def list_zones(
     request: Request,
+    context: Context,
     sort: Rank = "loss_m3",
     limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
     offset: Annotated[int, Query(ge=0)] = 0,
 ) -> Response:
     """Every zone's snapshot, the largest loss first and the unknown last."""
-    station = station_of(request)
-    config, now_s = station.config, station.clock.now_s()
+    config, now_s = context.config, context.clock.now_s()
 
     def rank(snapshot: ZoneSnapshot) -> tuple[bool, float, str]:
         figure = snapshot.loss[sort] if snapshot.loss and sort != "name" else None
         return figure is None, -(figure or 0), snapshot.zone
 
-    ranked = sorted((s for s in station.board.zones.values() if s.zone in config.zones), key=rank)
+    ranked = sorted(
+        (s for s in context.snapshots.zones.values() if s.zone in config.zones), key=rank
+    )
     more = offset + limit < len(ranked)
     return reply(
         ZonesPage(
@@ -100,11 +100,12 @@ def list_zones(
 
 
 @router.get("/{name}/days", response_model=DaysPage)
-def list_days(request: Request, name: str, first: FromDate = None, last: ToDate = None) -> Response:
+def list_days(
+    request: Request, context: Context, name: str, first: FromDate = None, last: ToDate = None
+) -> Response:
     """Days of record, oldest first."""
-    station = station_of(request)
-    zone_id = station.catalog.zone_ids[find_zone(station, name)]
-    with station.database.connect() as connection:
+    zone_id = context.catalog.zone_ids[find_zone(context.config, name)]
+    with context.database.connect() as connection:
         days = zones.days(connection, zone_id, *date_range(first, last), PAGE_DAYS + 1)
     more = next_page(request, **{"from": days.pop()["date"]}) if len(days) > PAGE_DAYS else None
     return reply(DaysPage(days=days, next=more))
@@ -112,35 +113,33 @@ def list_days(request: Request, name: str, first: FromDate = None, last: ToDate 
 
 @router.get("/{name}/hours", response_model=ZoneHoursPage)
 def list_zone_hours(
-    request: Request, name: str, first: FromDate = None, last: ToDate = None
+    request: Request, context: Context, name: str, first: FromDate = None, last: ToDate = None
 ) -> Response:
     """What the zone took each hour, after its outflows and tanks. An unknown hour is null."""
-    station = station_of(request)
-    name, (first, last) = find_zone(station, name), date_range(first, last)
-    zone = station.config.zones[name]
+    name, (first, last) = find_zone(context.config, name), date_range(first, last)
+    zone = context.config.zones[name]
     page = ZoneHoursPage(hours=[], night_h=(zone.night_start_h, zone.night_end_h), next=None)
-    with station.database.connect() as connection:
-        extent = data_days(connection, station.catalog, [name]).get(name)
+    with context.database.connect() as connection:
+        extent = data_days(connection, context.catalog, [name]).get(name)
     if extent and (first := max(first, extent[0])) <= (last := min(last, extent[1])):
         if (last - first).days >= PAGE_HOUR_DAYS:
             last = first + timedelta(days=PAGE_HOUR_DAYS - 1)
             page["next"] = next_page(request, **{"from": last + timedelta(days=1)})
         hours = read_zone_hours(
-            station.database, station.catalog, name, first, last, quarters=False
+            context.database, context.catalog, name, first, last, quarters=False
         )
-        page["hours"] = zone_hour_rows(hours, station.clock.now_s())
+        page["hours"] = zone_hour_rows(hours, context.clock.now_s())
     return reply(page)
 
 
 @router.get("/{name}/events", response_model=EventsPage)
 def list_events(
-    request: Request, name: str, start: FromTime = None, end: ToTime = None
+    request: Request, context: Context, name: str, start: FromTime = None, end: ToTime = None
 ) -> Response:
     """Rises, drops and bursts, by the time at which they were raised."""
-    station = station_of(request)
-    name = find_zone(station, name)
-    timezone, zone_id = station.config.zone_timezone(name), station.catalog.zone_ids[name]
-    with station.database.connect() as connection:
+    name = find_zone(context.config, name)
+    timezone, zone_id = context.config.zone_timezone(name), context.catalog.zone_ids[name]
+    with context.database.connect() as connection:
         found = zones.events(
             connection, zone_id, *time_range(start, end, timezone), PAGE_EVENTS + 1
         )
@@ -154,19 +153,18 @@ def list_events(
 
 @router.get("/{name}/compare", response_model=Comparison)
 def compare_methods(
-    request: Request, name: str, first: FromDate = None, last: ToDate = None
+    context: Context, name: str, first: FromDate = None, last: ToDate = None
 ) -> Response:
     """The mean leak a day by formulas 1 to 12 and the IWA method; by default, of the latest day."""
-    station = station_of(request)
-    config, name = station.config, find_zone(station, name)
+    config, name = context.config, find_zone(context.config, name)
     first, last = date_range(
-        first or last or _latest(station, name), last or _latest(station, name)
+        first or last or _latest(context, name), last or _latest(context, name)
     )
     if (last - first).days >= PAGE_DAYS:
         raise InputError(f"compare at most {PAGE_DAYS} days at once")
-    buildings = _buildings(station, name)
+    buildings = _buildings(context, name)
     hours, *customers = (
-        read_zone_hours(station.database, station.catalog, zone, first, last)
+        read_zone_hours(context.database, context.catalog, zone, first, last)
         for zone in (name, *buildings)
     )
     methods = compare(
@@ -181,33 +179,32 @@ def compare_methods(
 
 @router.get("/{name}/split", response_model=LossSplit)
 def split_by_building(
-    request: Request, name: str, day: Annotated[date | None, Query(alias="date")] = None
+    context: Context, name: str, day: Annotated[date | None, Query(alias="date")] = None
 ) -> Response:
     """A station's loss on one day, split into its street network and its metered buildings."""
-    station = station_of(request)
-    name = find_zone(station, name)
-    on, _ = date_range(day or _latest(station, name), None)
+    name = find_zone(context.config, name)
+    on, _ = date_range(day or _latest(context, name), None)
     days = {
-        zone: next(iter(read_days(station.database, station.catalog, zone, on, on)), None)
-        for zone in (name, *_buildings(station, name))
+        zone: next(iter(read_days(context.database, context.catalog, zone, on, on)), None)
+        for zone in (name, *_buildings(context, name))
     }
     if (own := days.pop(name)) is None:
         raise InputError(f"zones.{name}: has no result for {on}")
     return reply(
-        split_loss(own, {z: (found, station.config.zones[z]) for z, found in days.items()})
+        split_loss(own, {z: (found, context.config.zones[z]) for z, found in days.items()})
     )
 
 
-def _snapshot(station: Station, name: str) -> ZoneSnapshot:
-    return station.snapshot(find_zone(station, name))
+def _snapshot(context: ApiContext, name: str) -> ZoneSnapshot:
+    return context.snapshots.zone(find_zone(context.config, name))
 
 
-def _latest(station: Station, name: str) -> date:
-    snapshot = _snapshot(station, name)
+def _latest(context: ApiContext, name: str) -> date:
+    snapshot = _snapshot(context, name)
     if snapshot.day:
         return date.fromisoformat(snapshot.day["date"])
-    return local_date(station.clock.now_s(), snapshot.timezone) - timedelta(days=1)
+    return local_date(context.clock.now_s(), snapshot.timezone) - timedelta(days=1)
 
 
-def _buildings(station: Station, name: str) -> list[str]:
-    return [child for child, zone in station.config.zones.items() if zone.parent == name]
+def _buildings(context: ApiContext, name: str) -> list[str]:
+    return [child for child, zone in context.config.zones.items() if zone.parent == name]

@@ -1,10 +1,11 @@
-"""The board as registers."""
+"""The snapshots as registers."""
 
 import struct
 from bisect import bisect_left
 from contextlib import suppress
 
 from nightflow.alarms.types import Alarm
+from nightflow.config import Config
 from nightflow.config.outputs import BLOCK_REGISTERS, Order, modbus_blocks
 from nightflow.outputs.tags import (
     HEARTBEAT,
@@ -15,8 +16,9 @@ from nightflow.outputs.tags import (
     Value,
     service_alarms,
 )
-from nightflow.runtime.station import Station
+from nightflow.status.cache import SnapshotCache
 from nightflow.status.snapshot import ZoneSnapshot
+from nightflow_drivers import Clock
 
 _UNUSED = b"\xff\xff"  # two of them are a NaN, in any order of bytes
 _NAN = b"\x7f\xc0\0\0"
@@ -26,20 +28,22 @@ _SECOND_HALVES = {(tag.offset or 0) + 1 for tag in _TAGS if tag.type != "uint16"
 
 
 class Registers:
-    def __init__(self, station: Station, order: Order) -> None:
-        self._board, self._clock = station.board, station.clock
+    def __init__(
+        self, config: Config, snapshots: SnapshotCache, clock: Clock, order: Order
+    ) -> None:
+        self._snapshots, self._clock = snapshots, clock
         self._places = ["ABCD".index(letter) for letter in order]
-        self._blocks = modbus_blocks(station.config)
+        self._blocks = modbus_blocks(config)
         self._packed: dict[str, tuple[ZoneSnapshot, bytearray]] = {}
         self._alarms: tuple[tuple[Alarm, ...], int] = ((), 0)
-        self.pulse = Pulse(station.clock)
+        self.pulse = Pulse(clock)
 
     def read(self, address: int, count: int) -> bytearray | None:
-        """Registers from one state of the board, or None if none of them is in a block.
+        """Registers from one set of snapshots, or None if none of them is in a block.
 
         Gaps are readable because HMIs join the requests for nearby tags.
         """
-        zones, now_s = self._board.zones, self._clock.now_s()
+        zones, now_s = self._snapshots.zones, self._clock.now_s()
         blocks = self._touched(address, count)
         if not blocks:
             return None
@@ -63,7 +67,7 @@ class Registers:
             value, quality, _ = tag.read(zone, now_s)
             # A register has no quality of its own, and a frozen flow would pass for a live one.
             self._put(block, tag, None if tag.group == "live" and quality != "good" else value)
-        if (alarms := self._board.alarms) is not self._alarms[0]:
+        if (alarms := self._snapshots.alarms) is not self._alarms[0]:
             self._alarms = alarms, service_alarms(alarms)
         self._put(block, HEARTBEAT, self.pulse.count)
         self._put(block, SERVICE_ALARMS, self._alarms[1])

@@ -12,8 +12,9 @@ from pymodbus.constants import ExcCodes
 
 from nightflow.config.outputs import ModbusOutput
 from nightflow.outputs.api.server import bind
+from nightflow.outputs.context import OutputContext
 from nightflow.outputs.modbus.registers import Registers
-from nightflow.runtime.station import Station
+from nightflow.status.health import Health
 
 _HEADER = struct.Struct(">HHHB")  # transaction, protocol, length, unit
 _READS = (3, 4)
@@ -21,21 +22,18 @@ _MAX_REGISTERS = 125
 _MAX_LENGTH = 254
 _DIRECT_UNITS = (0, 255)  # what the TCP specification has a client send to a device itself
 _HALF_KEPT_S = 5.0
-_LOOK_S = 0.25
+_STOP_CHECK_S = 0.25
 _LOG_EVERY_S = 600.0
 _log = logging.getLogger(__name__)
 
 
-def serve(station: Station, settings: ModbusOutput, stop: threading.Event) -> None:
-    if left := [name for name, zone in station.config.zones.items() if zone.modbus_base is None]:
+def serve(context: OutputContext, settings: ModbusOutput, stop: threading.Event) -> None:
+    if left := [name for name, zone in context.config.zones.items() if zone.modbus_base is None]:
         names = ", ".join(left[:10]) + (f" and {len(left) - 10} more" if left[10:] else "")
         _log.info("outputs.modbus: not served, for lack of a modbus_base: %s", names)
-    registers = Registers(station, settings.order)
-    unsubscribe = station.board.subscribe(registers.pulse.beat)
-    try:
-        asyncio.run(_Server(registers, settings).run(station, stop))
-    finally:
-        unsubscribe()
+    registers = Registers(context.config, context.snapshots, context.clock, settings.order)
+    with context.snapshots.subscribed(registers.pulse.beat):
+        asyncio.run(_Server(registers, settings).run(context.health, stop))
 
 
 class Responder:
@@ -79,19 +77,21 @@ class _Server:
         self._heard_s: dict[asyncio.StreamWriter, float] = {}
         self._logged_s = -_LOG_EVERY_S
 
-    async def run(self, station: Station, stop: threading.Event) -> None:
+    async def run(self, health: Health, stop: threading.Event) -> None:
         with bind(self._settings.listen, "outputs.modbus.listen") as listener:
-            server = await asyncio.start_server(self._talk, sock=listener, limit=4096)
-            station.intake.link("outputs.modbus", None)
+            server = await asyncio.start_server(self._serve_client, sock=listener, limit=4096)
+            health.link("outputs.modbus", None)
             try:
                 while not stop.is_set():
-                    await asyncio.sleep(_LOOK_S)
+                    await asyncio.sleep(_STOP_CHECK_S)
             finally:
                 server.close()
                 for writer in self._heard_s:
                     writer.transport.abort()
 
-    async def _talk(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def _serve_client(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> None:
         responder = Responder(self._registers, self._settings.unit_id)
         try:
             with suppress(OSError, EOFError, asyncio.CancelledError):

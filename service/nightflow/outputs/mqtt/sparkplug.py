@@ -12,7 +12,8 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.reasoncodes import ReasonCode
 
 from nightflow.config.outputs import SparkplugOutput
-from nightflow.outputs.mqtt.publisher import Link, Publisher, recall, remember
+from nightflow.outputs.context import OutputContext
+from nightflow.outputs.mqtt.publisher import Link, Publisher, read_state_file, write_state_file
 from nightflow.outputs.tags import (
     SERVICE_ALARMS,
     ZONE_TAGS,
@@ -22,7 +23,6 @@ from nightflow.outputs.tags import (
     path_name,
     service_alarms,
 )
-from nightflow.runtime.station import Station
 from nightflow.status.snapshot import Quality
 from nightflow_drivers import InputError
 from nightflow_drivers.mqtt.client import LinkError
@@ -41,12 +41,16 @@ _BETWEEN_BIRTHS_S = 1.0  # several hosts may ask at once
 _MAX_COMMAND_BYTES = 65536
 
 
+def serve(context: OutputContext, settings: SparkplugOutput, stop: threading.Event) -> None:
+    EdgeNode(context, settings).run(stop)
+
+
 class EdgeNode(Publisher):
-    def __init__(self, station: Station, settings: SparkplugOutput) -> None:
-        super().__init__(station, "sparkplug", settings)
+    def __init__(self, context: OutputContext, settings: SparkplugOutput) -> None:
+        super().__init__(context, "sparkplug", settings)
         self._settings = settings
-        self._count_path = station.config.data_dir / "sparkplug-bdseq"
-        last = recall(self._count_path)
+        self._count_path = context.config.data_dir / "sparkplug-bdseq"
+        last = read_state_file(self._count_path)
         self._bd_seq = (int(last) + 1) % 256 if last.isdecimal() and len(last) < 4 else 0
         self._link: Link | None = None
         self._granted: list[ReasonCode] = []
@@ -62,17 +66,17 @@ class EdgeNode(Publisher):
         self._host_time_ms = 0.0
         link.will_set(self._topic("NDEATH"), self._death(), 1)
         link.on_subscribe = lambda _, __, ___, codes, ____: self._granted.extend(codes)
-        link.on_message = self._hear
+        link.on_message = self._on_message
 
     def _serve(self, link: Link, stop: threading.Event) -> None:
-        remember(self._count_path, str(self._bd_seq))
+        write_state_file(self._count_path, str(self._bd_seq))
         self._subscribe(link, stop)
         if not self._host_online:
-            self._turn(link)  # the host's retained state follows the subscription
+            self._poll(link)  # the host's retained state follows the subscription
         if not self._host_online:
             self._report(f'waiting for the primary host "{self._settings.primary_host}"')
         while not (self._host_online or stop.is_set()):
-            self._turn(link)
+            self._poll(link)
         born_s = -_BETWEEN_BIRTHS_S
         while self._host_online and not stop.is_set():
             if not self._birth_due:
@@ -83,10 +87,10 @@ class EdgeNode(Publisher):
                 self._send_devices(link, stop)
                 self._report(None)
                 born_s = time.monotonic()
-            self._turn(link)
+            self._poll(link)
         link.send(self._topic("NDEATH"), self._death(), 1)
         with_will = ReasonCode(PacketTypes.DISCONNECT, "Disconnect with will message")
-        self._say_goodbye(
+        self._disconnect(
             link, lambda: link.disconnect(with_will if link.protocol == MQTTv5 else None)
         )
 
@@ -96,12 +100,12 @@ class EdgeNode(Publisher):
             topics.append(f"{wire.NAMESPACE}/STATE/{host}")
         link.subscribe([(topic, 1) for topic in topics])
         while not (self._granted or stop.is_set()):
-            self._turn(link)
+            self._poll(link)
         for topic, code in zip(topics, self._granted, strict=False):
             if code.is_failure:
                 raise LinkError(f"{self._broker.address} refused the subscription to {topic}")
 
-    def _hear(self, _: Client, __: Any, message: MQTTMessage) -> None:
+    def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
         if len(message.payload) > _MAX_COMMAND_BYTES:
             return
         if message.topic == self._topic("NCMD"):
@@ -119,7 +123,10 @@ class EdgeNode(Publisher):
 
     def _send_node_birth(self, link: Link) -> None:
         self._birth_due, self._sent, self._seq = False, {}, 0
-        self._service_alarms, now_ms = service_alarms(self._station.board.alarms), self._now_ms()
+        self._service_alarms, now_ms = (
+            service_alarms(self._context.snapshots.alarms),
+            self._now_ms(),
+        )
         metrics = [
             Metric(wire.BD_SEQ, self._bd_seq, DataType.INT64, timestamp_ms=now_ms),
             Metric(wire.REBIRTH, False, DataType.BOOLEAN, timestamp_ms=now_ms),
@@ -128,7 +135,7 @@ class EdgeNode(Publisher):
         self._send(link, self._topic("NBIRTH"), metrics, now_ms)
 
     def _send_node_data(self, link: Link) -> None:
-        if (bits := service_alarms(self._station.board.alarms)) != self._service_alarms:
+        if (bits := service_alarms(self._context.snapshots.alarms)) != self._service_alarms:
             self._service_alarms, now_ms = bits, self._now_ms()
             metric = _metric(SERVICE_ALARMS, Sample(bits), now_ms, born=False)
             self._send(link, self._topic("NDATA"), [metric], now_ms)
@@ -144,7 +151,7 @@ class EdgeNode(Publisher):
             topic = f"{self._topic('DDATA' if before else 'DBIRTH')}/{path_name(zone.zone)}"
             self._send(link, topic, metrics, now_ms)
             while link.want_write() and not stop.is_set():
-                self._turn(link)
+                self._poll(link)
             if stop.is_set() or self._birth_due or not self._host_online:
                 return
 
@@ -159,7 +166,7 @@ class EdgeNode(Publisher):
         return f"{wire.NAMESPACE}/{self._settings.group}/{verb}/{self._settings.node}"
 
     def _now_ms(self) -> int:
-        return round(1000 * self._station.clock.now_s())
+        return round(1000 * self._context.clock.now_s())
 
 
 def _metric(tag: Tag, sample: Sample, now_ms: int, *, born: bool) -> Metric:

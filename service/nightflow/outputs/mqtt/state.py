@@ -7,11 +7,11 @@ from pydantic_core import to_json
 
 from nightflow.alarms.types import Alarm
 from nightflow.config.outputs import MqttOutput
+from nightflow.outputs.context import OutputContext
 from nightflow.outputs.documents import zone_document
-from nightflow.outputs.mqtt.publisher import Link, Publisher, recall, remember
+from nightflow.outputs.mqtt.publisher import Link, Publisher, read_state_file, write_state_file
 from nightflow.outputs.notify.document import alarm_document
 from nightflow.outputs.tags import path_name
-from nightflow.runtime.station import Station
 from nightflow.series.calendar import local_iso
 from nightflow_drivers.mqtt.client import LinkError
 
@@ -19,10 +19,14 @@ _ONLINE, _OFFLINE = b'{"online":true}', b'{"online":false}'
 _MAX_UNACKNOWLEDGED = 20
 
 
+def serve(context: OutputContext, settings: MqttOutput, stop: threading.Event) -> None:
+    StateTopics(context, settings).run(stop)
+
+
 class StateTopics(Publisher):
-    def __init__(self, station: Station, settings: MqttOutput) -> None:
-        super().__init__(station, "mqtt", settings)
-        self._config, self._prefix = station.config, settings.prefix
+    def __init__(self, context: OutputContext, settings: MqttOutput) -> None:
+        super().__init__(context, "mqtt", settings)
+        self._config, self._prefix = context.config, settings.prefix
         self._status = f"{settings.prefix}/status"
         self._alarms: tuple[Alarm, ...] | None = None
 
@@ -46,27 +50,27 @@ class StateTopics(Publisher):
         self._report(None)
         while not stop.is_set():
             self._send_changes(link, stop)
-            self._turn(link)
+            self._poll(link)
         link.send(self._status, _OFFLINE, 1, retain=True)
-        self._say_goodbye(link, link.disconnect)
+        self._disconnect(link, link.disconnect)
 
     def _clear_removed_zones(self, link: Link, stop: threading.Event) -> None:
         """A retained state of a zone that is gone would look good for ever."""
         path = self._config.data_dir / "mqtt-zones"
         present = [self._topic(zone) for zone in self._config.zones]
-        for topic in set(recall(path).splitlines()) - set(present):
+        for topic in set(read_state_file(path).splitlines()) - set(present):
             # Under another prefix, the status says "offline", and the broker may refuse us.
             if topic.startswith(f"{self._prefix}/zones/"):
                 for leaf in ("state", "alarms"):
                     link.send(f"{topic}/{leaf}", b"", 1, retain=True)
         self._drain(link, stop, 0)
         if not stop.is_set():
-            remember(path, "\n".join(present))
+            write_state_file(path, "\n".join(present))
 
     def _send_changes(self, link: Link, stop: threading.Event) -> None:
         self._send_all_alarms(link)
         for zone, before in self._due():
-            topic, now_s = self._topic(zone.zone), self._station.clock.now_s()
+            topic, now_s = self._topic(zone.zone), self._context.clock.now_s()
             state = {"time": local_iso(round(now_s), zone.timezone)}
             self._send(link, f"{topic}/state", state | zone_document(self._config, zone, now_s))
             if before is None or before.alarms != zone.alarms:
@@ -76,7 +80,7 @@ class StateTopics(Publisher):
                 return
 
     def _send_all_alarms(self, link: Link) -> None:
-        alarms = self._station.board.alarms
+        alarms = self._context.snapshots.alarms
         if alarms is not self._alarms and link.unacknowledged <= _MAX_UNACKNOWLEDGED:
             self._alarms = alarms
             self._send_alarms(link, f"{self._prefix}/alarms", alarms)
@@ -89,7 +93,7 @@ class StateTopics(Publisher):
 
     def _drain(self, link: Link, stop: threading.Event, down_to: int) -> None:
         while link.unacknowledged > down_to and not stop.is_set():
-            self._turn(link)
+            self._poll(link)
 
     def _topic(self, zone: str) -> str:
         return f"{self._prefix}/zones/{path_name(zone)}"

@@ -9,10 +9,9 @@ from datetime import date, datetime, timedelta
 
 from asyncua import ua
 
-from nightflow.compute.stored import read_days
+from nightflow.outputs.context import OutputContext
 from nightflow.outputs.opcua.nodes import Nodes, data_value
 from nightflow.outputs.tags import Sample, Tag
-from nightflow.runtime.station import Station
 from nightflow.series.calendar import DAY_S, day_start_s, local_date
 from nightflow.store.batch import EARLIEST_S, LATEST_S
 from nightflow.store.errors import Unavailable
@@ -23,8 +22,8 @@ _Codes = ua.StatusCodes
 
 
 class History:
-    def __init__(self, station: Station, nodes: Nodes) -> None:
-        self._station, self._nodes = station, nodes
+    def __init__(self, context: OutputContext, nodes: Nodes) -> None:
+        self._context, self._nodes = context, nodes
 
     async def read(self, asked: ua.HistoryReadParameters) -> list[ua.HistoryReadResult]:
         results, room = [], _REPLY_VALUES
@@ -53,7 +52,7 @@ class History:
             samples = await asyncio.to_thread(self._samples, place.zone, place.tag, details)
         except Unavailable:
             return _result(_Codes.BadDataUnavailable)
-        first, now_s = int(point), self._station.clock.now_s()
+        first, now_s = int(point), self._context.clock.now_s()
         last = first + min(details.NumValuesPerNode or most, most)
         result = _result(_Codes.Good if samples else _Codes.GoodNoData)
         result.HistoryData.DataValues = [
@@ -64,7 +63,7 @@ class History:
 
     def _samples(self, zone: str, tag: Tag, details: ua.ReadRawModifiedDetails) -> list[Sample]:
         """All that is asked for, in the order asked for. A day's value is stamped at its end."""
-        station, timezone = self._station, self._station.config.zone_timezone(zone)
+        timezone = self._context.config.zone_timezone(zone)
         start_s, end_s = _seconds(details.StartTime), _seconds(details.EndTime)
         count = details.NumValuesPerNode if start_s is None or end_s is None else 0
         if start_s is None and (end_s is not None or count):
@@ -73,7 +72,7 @@ class History:
         first = local_date(min(start_s, end_s) - 3 * DAY_S, timezone)
         last = local_date(max(start_s, end_s) + DAY_S, timezone)
         samples = []
-        for day in read_days(station.database, station.catalog, zone, first, last):
+        for day in self._context.read_days(zone, first, last):
             value = day[tag.name]  # type: ignore[literal-required]
             time_s = day_start_s(date.fromisoformat(day["date"]) + timedelta(days=1), timezone)
             samples.append(Sample(value, "unknown" if value is None else "good", time_s))

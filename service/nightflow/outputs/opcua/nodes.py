@@ -1,4 +1,4 @@
-"""The address space. A node is made when it is first asked for, and reads the board itself."""
+"""The address space. A node is made when it is first asked for, and reads the snapshots."""
 
 # asyncua annotates its constructors with wire types, such as Int32, yet takes plain values.
 # mypy: disable-error-code="arg-type, attr-defined, name-defined"
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from asyncua import ua
 from asyncua.server.address_space import AttributeValue, NodeData
 
+from nightflow.config import Config
 from nightflow.outputs.opcua import standard
 from nightflow.outputs.tags import (
     HEARTBEAT,
@@ -24,8 +25,9 @@ from nightflow.outputs.tags import (
     path_name,
     service_alarms,
 )
-from nightflow.runtime.station import Station
+from nightflow.status.cache import SnapshotCache
 from nightflow.status.snapshot import Quality, ZoneSnapshot
+from nightflow_drivers import Clock
 
 NAMESPACE_URI, NAMESPACE = "urn:nightflow", 2
 
@@ -84,14 +86,16 @@ class Place(NamedTuple):
 class Nodes(dict[ua.NodeId, NodeData]):
     """Stands in for asyncua's table of nodes. Built at once, a thousand zones would not fit."""
 
-    def __init__(self, station: Station, packed: standard.Packed) -> None:
-        self._station, self._packed, self._config = station, packed, station.config
-        self._zones = {path_name(name): name for name in station.config.zones}
+    def __init__(
+        self, config: Config, snapshots: SnapshotCache, clock: Clock, packed: standard.Packed
+    ) -> None:
+        self._config, self._snapshots, self._clock, self._packed = config, snapshots, clock, packed
+        self._zones = {path_name(name): name for name in config.zones}
         self._values: dict[str | None, list[tuple[Place, AttributeValue]]] = {}
-        self._told: dict[str, ZoneSnapshot] = {}
+        self._notified: dict[str, ZoneSnapshot] = {}
         self._shared = cache(_variable_attributes)  # all zones' copies of a tag have the same
         self._ages_s = 0.0
-        self.pulse = Pulse(station.clock)
+        self.pulse = Pulse(clock)
         objects = self[ua.NodeId(_Ids.ObjectsFolder)]
         objects.references += [self._reference(path) for path in ("zones", "service")]
 
@@ -121,21 +125,21 @@ class Nodes(dict[ua.NodeId, NodeData]):
         is_ours = node_id.NamespaceIndex == NAMESPACE and isinstance(path, str)
         return self._place(str(path)) if is_ours else None
 
-    async def tell_subscribers(self) -> None:
-        zones, now_s = self._station.board.zones, self._station.clock.monotonic_s()
+    async def notify_subscribers(self) -> None:
+        zones, now_s = self._snapshots.zones, self._clock.monotonic_s()
         if ages_due := now_s - self._ages_s >= _AGE_EVERY_S:
             self._ages_s = now_s
         for zone, values in list(self._values.items()):
-            changed = zone is None or self._told.get(zone) is not zones[zone]
+            changed = zone is None or self._notified.get(zone) is not zones[zone]
             if zone is not None:
-                self._told[zone] = zones[zone]
+                self._notified[zone] = zones[zone]
             for place, value in list(values) if changed or ages_due else ():
                 is_age = isinstance(place.tag, ZoneTag) and place.tag.group == "age"
                 if value.datachange_callbacks and (changed or is_age):
                     present = self._read(place)
-                    for handle, tell in list(value.datachange_callbacks.items()):
+                    for handle, notify in list(value.datachange_callbacks.items()):
                         if handle in value.datachange_callbacks:
-                            await tell(handle, present)
+                            await notify(handle, present)
 
     def _place(self, path: str) -> Place | None:
         zone: str | None = None
@@ -215,12 +219,12 @@ class Nodes(dict[ua.NodeId, NodeData]):
         )
 
     def _read(self, place: Place) -> ua.DataValue:
-        board, now_s, tag = self._station.board, self._station.clock.now_s(), place.tag
+        snapshots, now_s, tag = self._snapshots, self._clock.now_s(), place.tag
         if isinstance(tag, ZoneTag) and place.zone is not None:
-            return data_value(tag, tag.read(board.zones[place.zone], now_s), now_s)
+            return data_value(tag, tag.read(snapshots.zones[place.zone], now_s), now_s)
         if tag is HEARTBEAT:
             return data_value(HEARTBEAT, Sample(self.pulse.count), now_s)
-        return data_value(SERVICE_ALARMS, Sample(service_alarms(board.alarms)), now_s)
+        return data_value(SERVICE_ALARMS, Sample(service_alarms(snapshots.alarms)), now_s)
 
 
 def data_value(tag: Tag, sample: Sample, now_s: float) -> ua.DataValue:

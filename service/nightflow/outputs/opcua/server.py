@@ -10,11 +10,12 @@ from asyncua import ua
 from asyncua.server.server import Server
 
 from nightflow.config.outputs import OpcuaOutput
+from nightflow.outputs.context import OutputContext
 from nightflow.outputs.opcua import certificates, standard
 from nightflow.outputs.opcua.history import History
 from nightflow.outputs.opcua.nodes import NAMESPACE_URI, Nodes
 from nightflow.outputs.opcua.sessions import Core
-from nightflow.runtime.station import Station
+from nightflow.store.locks import client_id
 from nightflow_drivers import InputError
 
 _SECURED = [
@@ -23,56 +24,54 @@ _SECURED = [
     ua.SecurityPolicyType.Aes256Sha256RsaPss_SignAndEncrypt,
 ]
 _MAX_MESSAGE_BYTES = 16 * 2**20
-_LOOK_S = 0.25
+_POLL_S = 0.25
 
 # It logs every request that it refuses, which a client repeats every second.
 logging.getLogger("asyncua").setLevel(logging.CRITICAL)
 
 
-def serve(station: Station, settings: OpcuaOutput, stop: threading.Event) -> None:
-    if (packed := standard.load(station.config.data_dir / "opcua", stop)) is None:
+def serve(context: OutputContext, settings: OpcuaOutput, stop: threading.Event) -> None:
+    if (packed := standard.load(context.config.data_dir / "opcua", stop)) is None:
         return
-    nodes = Nodes(station, packed)
-    unsubscribe = station.board.subscribe(nodes.pulse.beat)
-    try:
-        asyncio.run(_run(station, settings, nodes, stop))
-    finally:
-        unsubscribe()
+    nodes = Nodes(context.config, context.snapshots, context.clock, packed)
+    with context.snapshots.subscribed(nodes.pulse.beat):
+        asyncio.run(_run(context, settings, nodes, stop))
 
 
 async def _run(
-    station: Station, settings: OpcuaOutput, nodes: Nodes, stop: threading.Event
+    context: OutputContext, settings: OpcuaOutput, nodes: Nodes, stop: threading.Event
 ) -> None:
-    server = await _configured(station, settings, nodes)
+    server = await _configured(context, settings, nodes)
     try:
         await server.start()
     except OSError as error:
         raise InputError(f"cannot listen on {settings.listen}: {error.strerror}") from None
-    station.intake.link("outputs.opcua", None)
+    context.health.link("outputs.opcua", None)
     try:
         while not stop.is_set():
-            await nodes.tell_subscribers()
-            await asyncio.sleep(_LOOK_S)
+            await nodes.notify_subscribers()
+            await asyncio.sleep(_POLL_S)
     finally:
         for transport in list(server.iserver.asyncio_transports):
             transport.abort()  # closing would wait for a client that has stopped reading
         await server.stop()
 
 
-async def _configured(station: Station, settings: OpcuaOutput, nodes: Nodes) -> Server:
-    server = Server(Core(settings, nodes, History(station, nodes)))
+async def _configured(context: OutputContext, settings: OpcuaOutput, nodes: Nodes) -> Server:
+    server = Server(Core(settings, nodes, History(context, nodes)))
     server.name = server.manufacturer_name = "nightflow"
     server.product_uri, server.application_type = NAMESPACE_URI, ua.ApplicationType.Server
     server.limits.max_message_size = _MAX_MESSAGE_BYTES
     server.limits.max_chunk_count = _MAX_MESSAGE_BYTES // 8192  # the least that a chunk may hold
     server.set_endpoint(f"opc.tcp://{settings.listen}/")
     await server.init()
-    uri = f"{NAMESPACE_URI}:{station.client_id('opcua').removeprefix('nightflow')}"
+    installation = client_id(context.config.data_dir, "opcua").removeprefix("nightflow")
+    uri = f"{NAMESPACE_URI}:{installation}"
     if settings.username is None:
         server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
         server.set_identity_tokens([ua.AnonymousIdentityToken])
     else:
-        folder = station.config.data_dir / "opcua"
+        folder = context.config.data_dir / "opcua"
         identity = certificates.given(settings) or certificates.own(
             folder, uri, settings.listen.host
         )
@@ -83,7 +82,7 @@ async def _configured(station: Station, settings: OpcuaOutput, nodes: Nodes) -> 
     await server.nodes.namespace_array.write_value(
         [*await server.get_namespace_array(), NAMESPACE_URI]
     )
-    started = datetime.fromtimestamp(station.board.system.started_s, UTC)
+    started = datetime.fromtimestamp(context.snapshots.system.started_s, UTC)
     release = version("nightflow")
     await server.set_build_info(NAMESPACE_URI, "nightflow", "nightflow", release, release, started)
     return server

@@ -19,8 +19,8 @@ from nightflow_drivers import InputError
 FileJob = Literal["preview", "analyse", "report"]
 Job = FileJob | Literal["stored-report"]
 
-_PATIENCE_S = 300
-_TURN_S = 60
+_TIMEOUT_S = 300
+_QUEUE_WAIT_S = 60
 _TOO_MUCH = "this is too much for this machine; try a part of it, or run `nightflow analyse`"
 _log = logging.getLogger(__name__)
 
@@ -30,20 +30,20 @@ async def run_job(
 ) -> Response:
     """One at a time. The input is passed on as it arrives: the service never holds all of it."""
     state = request.app.state
-    if not hasattr(state, "job_turn"):
-        state.job_turn = asyncio.Lock()
+    if not hasattr(state, "job_lock"):
+        state.job_lock = asyncio.Lock()
     try:
-        await asyncio.wait_for(state.job_turn.acquire(), _TURN_S)
+        await asyncio.wait_for(state.job_lock.acquire(), _QUEUE_WAIT_S)
     except TimeoutError:
         busy = "another file is being analysed; try again in a minute"
         raise HTTPException(429, busy, {"Retry-After": "60"}) from None
     try:
-        async with asyncio.timeout(_PATIENCE_S):
+        async with asyncio.timeout(_TIMEOUT_S):
             code, answer = await _ask(job, start, rest)
     except OSError:  # out of time, or no memory to start a process
         raise InputError(_TOO_MUCH) from None
     finally:
-        state.job_turn.release()
+        state.job_lock.release()
     if code not in (0, 2):
         _log.warning("the page's %s job ended with status %s", job, code)
         raise InputError(_TOO_MUCH if code < 0 else "the data could not be analysed")

@@ -19,11 +19,10 @@ from nightflow.outputs.api.common import (
     date_range,
     find_zone,
     reply,
-    station_of,
 )
+from nightflow.outputs.api.context import ApiContext, Context
 from nightflow.outputs.report.history import MOST_REPAIRS, History, history
 from nightflow.outputs.web.child import run_job
-from nightflow.runtime.station import Station
 from nightflow.store import hours, zones
 from nightflow_drivers import InputError
 
@@ -41,38 +40,37 @@ class HistoryPage(TypedDict):
 
 @router.get("/{name}/history", include_in_schema=False)
 def get_history(
-    request: Request, name: str, first: FromDate = None, last: ToDate = None
+    context: Context, name: str, first: FromDate = None, last: ToDate = None
 ) -> Response:
     """What the page draws. It changes with the page, so it is no part of the API."""
-    station = station_of(request)
-    name = find_zone(station, name)
-    extent = _extent(station, name)
+    name = find_zone(context.config, name)
+    extent = _extent(context, name)
     period = extent and _period(extent, first, last)
-    return reply(HistoryPage(history=period and _history(station, name, *period), extent=extent))
+    return reply(HistoryPage(history=period and _history(context, name, *period), extent=extent))
 
 
 @router.get("/{name}/report", response_class=HTMLResponse)
 async def get_report(
     request: Request,
+    context: Context,
     name: str,
     first: FromDate = None,
     last: ToDate = None,
     lang: Literal["en", "ru"] = "en",
 ) -> Response:
     """One self-contained, printable page: of up to 1,000 days, by default the last 90."""
-    station = station_of(request)
-    name = find_zone(station, name)
+    name = find_zone(context.config, name)
 
     def asked() -> bytes:
-        found = _history(station, name, *_needed_period(station, name, first, last))
-        return to_json({"zones": [found], "language": lang, "currency": station.config.currency})
+        found = _history(context, name, *_needed_period(context, name, first, last))
+        return to_json({"zones": [found], "language": lang, "currency": context.config.currency})
 
     return await run_job(request, "stored-report", await run_in_threadpool(asked))
 
 
 @router.get("/{name}/calibration", response_model=Calibration)
 def try_calibration(
-    request: Request,
+    context: Context,
     name: str,
     first: FromDate = None,
     last: ToDate = None,
@@ -84,8 +82,7 @@ def try_calibration(
 
     Without a surveyed leak, it comes from the buildings below the zone, or is an upper bound.
     """
-    station = station_of(request)
-    config, name = station.config, find_zone(station, name)
+    config, name = context.config, find_zone(context.config, name)
     survey = None
     if leak_m3h is not None:
         if first is None or last is None:
@@ -94,14 +91,14 @@ def try_calibration(
         if not 0 <= (last - first).days < MAX_SURVEY_DAYS:
             raise InputError(f"a survey lasts at most {MAX_SURVEY_DAYS} days")
         survey = Survey.model_validate({"from": first, "to": last, "leak_m3h": leak_m3h})
-    period = _needed_period(station, name, first, last)
+    period = _needed_period(context, name, first, last)
     below = [] if survey else [z for z, zone in config.zones.items() if zone.parent == name]
     if len(below) > _MOST_BUILDINGS:
         raise InputError(f"zones.{name}: has too many buildings; run `nightflow calibrate`")
     data = {
         zone: ZoneData(
             config.zones[zone].model_copy(update={"survey": ()}),
-            read_zone_hours(station.database, station.catalog, zone, *period),
+            read_zone_hours(context.database, context.catalog, zone, *period),
             config.zones[zone].pressure is not None,
         )
         for zone in (name, *below)
@@ -109,9 +106,9 @@ def try_calibration(
     return reply(calibrate(data, [name], survey=survey)[0])
 
 
-def _extent(station: Station, name: str) -> tuple[date, date] | None:
-    with station.database.connect() as connection:
-        return data_days(connection, station.catalog, [name]).get(name)
+def _extent(context: ApiContext, name: str) -> tuple[date, date] | None:
+    with context.database.connect() as connection:
+        return data_days(connection, context.catalog, [name]).get(name)
 
 
 def _period(
@@ -125,20 +122,20 @@ def _period(
 
 
 def _needed_period(
-    station: Station, name: str, first: date | None, last: date | None
+    context: ApiContext, name: str, first: date | None, last: date | None
 ) -> tuple[date, date]:
-    extent = _extent(station, name)
+    extent = _extent(context, name)
     if not extent or not (period := _period(extent, first, last)):
         raise InputError(f"zones.{name}: has no readings in this period")
     return period
 
 
-def _history(station: Station, name: str, first: date, last: date) -> History:
-    catalog = station.catalog
+def _history(context: ApiContext, name: str, first: date, last: date) -> History:
+    catalog = context.catalog
     zone, zone_id = catalog.config.zones[name], catalog.zone_ids[name]
-    series = read_zone_hours(station.database, catalog, name, first, last)
+    series = read_zone_hours(context.database, catalog, name, first, last)
     start_s, end_s = series.calendar.edges_s[[0, -1]].tolist()
-    with station.database.connect() as connection:
+    with context.database.connect() as connection:
         days = zones.days(connection, zone_id, first, last, MOST_DAYS)
         # An event raised at midnight belongs to the day that ends.
         events = zones.events(connection, zone_id, start_s + 1, end_s + 1, _MOST_EVENTS)

@@ -1,0 +1,23 @@
+"""What a SCADA output is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+
+from nightflow.config import Config
+from nightflow.method.types import Day
+from nightflow.status.cache import SnapshotCache
+from nightflow.status.health import Health
+from nightflow_drivers import Clock
+
+
+@dataclass(frozen=True)
+class OutputContext:
+    """An output is built anew at each reload, so `config` never changes under it."""
+
+    config: Config
+    clock: Clock
+    snapshots: SnapshotCache
+    health: Health  # where it reports its own link
+    is_ready: Callable[[], bool]
+    read_days: Callable[[str, date, date], list[Day]]  # a zone's, from first to last

@@ -1,0 +1,201 @@
+"""Building the snapshots of channels and zones from stored results and present health."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date, timedelta
+from typing import NamedTuple
+
+from nightflow.alarms.types import Alarm
+from nightflow.compute.catalog import Catalog
+from nightflow.compute.rates import CounterRates
+from nightflow.compute.stored import channel_states
+from nightflow.compute.summary import Summary
+from nightflow.config import Config
+from nightflow.method.priorities import Loss, loss_figures
+from nightflow.method.types import Event
+from nightflow.series.calendar import DAY_S, HOUR_S, day_start_s
+from nightflow.status import live
+from nightflow.status.health import AHEAD_S, Health
+from nightflow.status.snapshot import (
+    ChannelSnapshot,
+    Live,
+    Quality,
+    ZoneSnapshot,
+)
+from nightflow.store import zones
+from nightflow.store.binary import Connection
+from nightflow.store.channels import ChannelState
+from nightflow.store.database import Database
+from nightflow_drivers import Clock
+
+# Yesterday's figure is due soon after midnight, but a slow meter may hold it up.
+_DAY_STALE_S = DAY_S + 3 * HOUR_S
+_ROLLING_STALE_S = 3 * HOUR_S
+_NO_SUMMARY = Summary(day=None, newest=None, rolling=None, until_s=0, trend=[], events=[])
+
+
+class _Results(NamedTuple):
+    """A summary, with what is worked out once for each revision."""
+
+    revision: int
+    summary: Summary = _NO_SUMMARY
+    day_end_s: float | None = None
+    loss: Loss | None = None
+    trend_m3: tuple[float | None, ...] = ()
+    events: tuple[Event, ...] = ()
+
+
+class SnapshotBuilder:
+    """A zone's snapshot stays the same object until something in it changes."""
+
+    def __init__(self, config: Config, health: Health, rates: CounterRates) -> None:
+        self._health = health
+        self._results: dict[str, _Results] = {}
+        self._states: Mapping[str, ChannelState] = {}
+        self.channels: dict[str, ChannelSnapshot] = {}
+        self.zones: dict[str, ZoneSnapshot] = {}
+        self.adopt(config, rates)
+
+    def adopt(self, config: Config, rates: CounterRates) -> None:
+        """Change configuration. The old results stand until the next `load`."""
+        self.config, self._rates = config, rates
+        self._results = {n: r._replace(revision=-1) for n, r in self._results.items()}
+
+    @property
+    def last_run_s(self) -> float | None:
+        return max((r.summary["until_s"] for r in list(self._results.values())), default=0) or None
+
+    def load(
+        self, connection: Connection, catalog: Catalog, states: Mapping[str, ChannelState]
+    ) -> None:
+        """Take the channels' stored states, and read the results that have changed."""
+        self._states = states
+        names = catalog.zone_names
+        changed = [
+            zone_id
+            for zone_id, revision in zones.revisions(connection).items()
+            if zone_id in names
+            and revision != self._results.get(names[zone_id], _NO_RESULTS).revision
+        ]
+        for first in range(0, len(changed), 1000):
+            for zone_id, revision, summary in zones.summaries(connection, changed[first:][:1000]):
+                name = names[zone_id]
+                self._results[name] = _results(catalog.config, name, revision, summary)
+
+    def build(self, standing: Sequence[Alarm], now_s: float) -> None:
+        """Replace `channels` and `zones`, from memory alone."""
+        config = self.config
+        self.channels = {
+            name: live.channel_snapshot(config, name, self._state(name, now_s), now_s)
+            for name in config.channels
+        }
+        alarms = _alarms_by_zone(standing)
+        fresh = {}
+        for name in config.zones:
+            snapshot = self._zone(name, tuple(alarms.get(name, ())), now_s)
+            fresh[name] = (
+                before if (before := self.zones.get(name)) == snapshot and before else snapshot
+            )
+        self.zones = fresh
+
+    def _state(self, name: str, now_s: float) -> ChannelState:
+        """What the database knows of a channel, and what this process has seen since."""
+        state, health = self._states.get(name, _NO_STATE), self._health
+        last, stored_s = health.last.get(name), state.last_s or 0
+        if last and (last.time_s > stored_s + 1e-3 or stored_s > now_s + AHEAD_S):
+            state = ChannelState(last.time_s, last.value, None, None, state.errors)
+        if fault := health.faults.get(name):
+            state = ChannelState(state.last_s, state.last_value, *fault, state.errors)
+        return state
+
+    def _flow(self, name: str, now_s: float) -> Live:
+        channel = self.config.channels[name]
+        if channel.kind == "flow":
+            return live.converted(channel, self.channels[name])
+        rate = self._rates.by_channel.get(name)
+        if rate is None or rate.flow_m3h is None:
+            return Live()
+        limit_s = self.config.silent_after_s(name) + self._rates.interval_s
+        is_fresh = self.channels[name].quality == "good" and now_s - rate.time_s <= limit_s
+        return Live(rate.flow_m3h, rate.time_s, "good" if is_fresh else "stale")
+
+    def _zone(self, name: str, alarms: tuple[Alarm, ...], now_s: float) -> ZoneSnapshot:
+        config, results = self.config, self._results.get(name, _NO_RESULTS)
+        zone, summary = config.zones[name], results.summary
+        meters = [self.channels[channel] for channel in (*zone.inflow, *zone.outflow)]
+        times_s = [meter.time_s for meter in meters if meter.time_s is not None]
+        silent = any(meter.quality != "good" for meter in meters)
+        day_quality = _quality(results.day_end_s, now_s, _DAY_STALE_S)
+        rolling = summary["rolling"]
+        has_rolling = rolling is not None and rolling["status"] != "insufficient_data"
+        rolling_end_s = summary["until_s"] if rolling else None
+        return ZoneSnapshot(
+            zone=name,
+            timezone=config.zone_timezone(name),
+            archive=zone.archive,
+            quality="stale" if silent and day_quality == "good" else day_quality,
+            day=summary["day"],
+            day_end_s=results.day_end_s,
+            day_quality=day_quality,
+            loss=results.loss,
+            newest=summary["newest"],
+            rolling=rolling,
+            rolling_end_s=rolling_end_s,
+            rolling_quality=_quality(
+                rolling_end_s if has_rolling else None, now_s, _ROLLING_STALE_S
+            ),
+            flow_m3h=live.net_flow(
+                [self._flow(channel, now_s) for channel in zone.inflow],
+                [self._flow(channel, now_s) for channel in zone.outflow],
+            ),
+            head_m=live.converted(config.channels[zone.pressure], self.channels[zone.pressure])
+            if zone.pressure
+            else Live(),
+            last_reading_s=min(times_s) if len(times_s) == len(meters) else None,
+            trend_m3=results.trend_m3,
+            events=results.events,
+            alarms=alarms,
+        )
+
+
+def stored_zones(database: Database, catalog: Catalog, clock: Clock) -> dict[str, ZoneSnapshot]:
+    """The zones as a service would show them, less their alarms."""
+    builder = SnapshotBuilder(catalog.config, Health(clock), rates := CounterRates())
+    with database.connect() as connection:
+        states = channel_states(connection, catalog)
+        rates.update(connection, catalog, states, clock.now_s(), limit=None)
+        builder.load(connection, catalog, states)
+    builder.build((), clock.now_s())
+    return builder.zones
+
+
+_NO_RESULTS = _Results(-1)
+_NO_STATE = ChannelState()
+
+
+def _quality(time_s: float | None, now_s: float, stale_after_s: float) -> Quality:
+    if time_s is None:
+        return "unknown"
+    return "good" if now_s - time_s <= stale_after_s else "stale"
+
+
+def _results(config: Config, name: str, revision: int, summary: Summary | None) -> _Results:
+    if summary is None:
+        return _Results(revision)
+    day_end_s, loss = None, None
+    if day := summary["day"]:
+        next_day = date.fromisoformat(day["date"]) + timedelta(days=1)
+        day_end_s = day_start_s(next_day, config.zone_timezone(name))
+        loss = loss_figures(day, config.zones[name])
+    trend_m3 = tuple(point[1] for point in summary["trend"])
+    events = tuple(Event(**event) for event in summary["events"])
+    return _Results(
+        revision, summary | {"trend": [], "events": []}, day_end_s, loss, trend_m3, events
+    )
+
+
+def _alarms_by_zone(alarms: Sequence[Alarm]) -> dict[str, list[Alarm]]:
+    by_zone: dict[str, list[Alarm]] = {}
+    for alarm in alarms:
+        for name in alarm.zones:
+            by_zone.setdefault(name, []).append(alarm)
+    return by_zone
