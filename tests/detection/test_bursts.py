@@ -77,7 +77,8 @@ def test_every_sentence_comes_from_a_template():
     zone = Zone(300).add(6, 30.5, 50).add(30, 70.5, 90).add(30, 120.5, 120.75)
     zone.leak += np.maximum(zone.day - 220, 0) / 10
     zone.head_m = np.where(zone.during(120.5, 120.75), 45.0, 50.0)
-    patterns = [re.sub(r"\\{\w+\\}", r"[\\d.]+", re.escape(text)) for text in evidence.TEMPLATES]
+    templates = [v for k, v in vars(evidence).items() if k.isupper() and isinstance(v, str)]
+    patterns = [re.sub(r"\\{[^}]+\\}", r"[\\d.]+", re.escape(text)) for text in templates]
     matches = [[p for p in patterns if re.fullmatch(p, e.evidence)] for e in zone.events()]
     assert all(len(match) == 1 for match in matches)
     assert {match[0] for match in matches} == set(patterns)

@@ -14,6 +14,7 @@ from nightflow.method.zone import analyse_zone, rolling_day
 from nightflow.series.types import Flag
 from tests.method.zones import days_of, hours_of, pattern, survey
 
+TEMPLATES = [text for name, text in vars(messages).items() if name.isupper()]
 FLOW = 100 * pattern(0.31) + 20
 AT_NIGHT = np.isin(np.arange(24), [1, 2, 3, 4])
 
@@ -22,12 +23,12 @@ def day_of(flow=FLOW, head_m=None, **keys):
     (day,) = days_of(hours_of(flow, head_m), **keys)
     json.dumps(day, allow_nan=False)
     for text in [day["reason"], *day["warnings"]]:
-        assert any(fits(template, text) for template in messages.TEMPLATES)
+        assert any(fits(template, text) for template in TEMPLATES)
     return day
 
 
 def fits(template, text):
-    return re.fullmatch(re.sub(r"\\{\w+\\}", ".+", re.escape(template)), text)
+    return re.fullmatch(re.sub(r"\\{[^}]+\\}", ".+", re.escape(template)), text)
 
 
 def without(*hours):

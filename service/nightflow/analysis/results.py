@@ -6,6 +6,7 @@ from typing import Any
 
 from nightflow.analysis.cores import on_cores
 from nightflow.analysis.zones import LoadedZone
+from nightflow.language.release_1_0_0 import code_of
 from nightflow.method.types import Day, Event
 from nightflow.method.zone import analyse_zone
 from nightflow.series.calendar import local_iso
@@ -52,6 +53,7 @@ def zone_json(analysed: AnalysedZone) -> dict[str, Any]:
                 "started_at": local_iso(event.started_at_s, timezone),
                 "size_m3h": event.size_m3h,
                 "evidence": event.evidence,
+                "evidence_code": code_of(event.evidence),
             }
             for event in analysed.events
         ],

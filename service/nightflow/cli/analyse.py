@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from nightflow.cli.file_options import show_notes, with_file_options
+from nightflow.language import LANGUAGES
 from nightflow_drivers import InputError
 from nightflow_drivers.files import FileOptions
 
@@ -57,7 +58,9 @@ def command(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write a printable HTML report.")
     ] = None,
-    lang: Annotated[str, typer.Option(metavar="en|ru", help="The report's language.")] = "en",
+    lang: Annotated[
+        str, typer.Option(metavar="|".join(LANGUAGES), help="The report's language.")
+    ] = "en",
 ) -> None:
     """Estimate the leaks in a file of readings. Needs no database."""
     from nightflow.analysis import analyse_zones, load_zones
@@ -66,8 +69,8 @@ def command(
 
     if rank_by not in _RANKINGS:
         raise InputError(f"--rank-by: {rank_by!r} is not one of {', '.join(_RANKINGS)}")
-    if lang not in ("en", "ru"):
-        raise InputError(f"--lang: {lang!r} is not one of en, ru")
+    if lang not in LANGUAGES:
+        raise InputError(f"--lang: {lang!r} is not one of {', '.join(LANGUAGES)}")
     measure, needed = _RANKINGS[rank_by]
     start, end = _date(first, "--from") or date.min, _date(last, "--to") or date.max
     settings = load_config(config) if config else None
@@ -82,7 +85,7 @@ def command(
         from nightflow.outputs.report.files import write_report
 
         analysed = [zone.analysed for zone in zones]
-        write_report(report, analysed, "ru" if lang == "ru" else "en", currency, [file, config])
+        write_report(report, analysed, lang, currency, [file, config])
         show_notes([f"the report is in {report}"])
     if as_json:
         _print_json(zones)
