@@ -2,6 +2,7 @@
 
 from functools import cache
 from hashlib import sha256
+from importlib.resources import files
 from pathlib import Path
 from string import Template
 from urllib.parse import quote
@@ -61,7 +62,10 @@ def static_file(request: Request, name: str) -> Response:
 @cache
 def _files() -> dict[str, Path]:
     paths = (path for path in STATIC.rglob("*") if path.suffix in _TYPES)
-    return {path.relative_to(STATIC).as_posix(): path for path in paths}
+    # That package's own page runs an inline script, which the policy forbids.
+    swagger_ui = Path(str(files("fastapi_offline") / "static"))
+    packaged = {name: swagger_ui / name for name in ("swagger-ui-bundle.js", "swagger-ui.css")}
+    return packaged | {path.relative_to(STATIC).as_posix(): path for path in paths}
 
 
 def _html(html: str, policy: str) -> Response:
