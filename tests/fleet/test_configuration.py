@@ -51,7 +51,7 @@ def test_the_examples_load(tmp_path, monkeypatch):
     (folder / "fleet-ca.crt").touch()
     centre = load_config(folder / "centre.toml")
     assert list(centre.zones) == ["north.town", "south.town"]
-    assert centre.series("north.outlet").modulus == 65536
+    assert centre.channels["north.outlet"].modulus == 65536
     assert centre.silent_after_s("north.outlet") == 50 + 3 * 30 + 120
     assert centre.link("north.outlet") == "stations.north"
     alarms = centre.zones["north.town"].alarms

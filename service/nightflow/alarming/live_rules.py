@@ -51,8 +51,8 @@ class LiveRules:
         return max([self._since_s, *(record.turned_s for record in records)])
 
     def _upstream(self, channel: str) -> list[Key]:
-        link, unit = self._scope.config.link(channel), self._scope.unit_of.get(channel)
-        keys = (link and Key("link_down", link), unit and Key("channel_fault", unit))
+        link, device = self._scope.config.link(channel), self._scope.device_of.get(channel)
+        keys = (link and Key("link_down", link), device and Key("channel_fault", device))
         return [key for key in keys if key]
 
     def _apply_shared(self, draft: Draft, key: Key, finding: Finding | None, now_s: float) -> None:
@@ -123,19 +123,19 @@ class LiveRules:
             it, limit_s = snapshots[name], scope.config.silent_after_s(name)
             return Heard(it.time_s, it.quality == "good", it.error, it.error_since_s, limit_s)
 
-        units = {scope.unit_of[name] for name in suspects if name in scope.unit_of}
-        in_failed_units: set[str] = set()
-        for unit in sorted(units | (alarmed & scope.units.keys())):
-            names = scope.units[unit]
+        devices = {scope.device_of[name] for name in suspects if name in scope.device_of}
+        in_failed_devices: set[str] = set()
+        for device in sorted(devices | (alarmed & scope.devices.keys())):
+            names = scope.devices[device]
             members = [heard(name) for name in names]
-            self._evaluate_channels(draft, unit, members, self._upstream(names[0])[:1], now_s)
+            self._evaluate_channels(draft, device, members, self._upstream(names[0])[:1], now_s)
             is_failing = all(member.is_failing for member in members)
-            if is_failing and scope.watches(Key("channel_fault", unit)):
-                in_failed_units.update(names)
+            if is_failing and scope.watches(Key("channel_fault", device)):
+                in_failed_devices.update(names)
         for name in suspects:
             if self._is_still_silent(draft, name):
                 continue
-            if name not in in_failed_units or name in alarmed:
+            if name not in in_failed_devices or name in alarmed:
                 self._evaluate_channels(draft, name, [heard(name)], self._upstream(name), now_s)
 
     def _is_still_silent(self, draft: Draft, name: str) -> bool:

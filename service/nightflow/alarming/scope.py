@@ -14,37 +14,17 @@ SPOOL, DISK, DROPPED = (
     Key("readings_dropped", "spool"),
 )
 _CHANNEL_KINDS = ("channel_silent", "channel_fault")
-_DRIVER_LINKS = ("buses.", "brokers.", "gpio.")
-_LOST_POLLS = 2.5  # one lost frame must not be a dead bus
 _NOTIFY_DELAY_S = 300.0
 
 
 class Scope:
     def __init__(self, config: Config) -> None:
-        self.config = config
+        self.config, self.links, self.devices = config, config.links, config.devices
         self.settings = {name: config.alarms.for_zone(z.alarms) for name, z in config.zones.items()}
 
     @cached_property
-    def links(self) -> dict[str, list[str]]:
-        """The channels that come by each link."""
-        links: dict[str, list[str]] = {}
-        for name in self.config.channels:
-            if link := self.config.link(name):
-                links.setdefault(link, []).append(name)
-        return links
-
-    @cached_property
-    def units(self) -> dict[str, list[str]]:
-        """The channels of each Modbus device that has several."""
-        units: dict[str, list[str]] = {}
-        for name, channel in self.config.channels.items():
-            if source := channel.modbus:
-                units.setdefault(f"buses.{source.bus}.units.{source.unit_id}", []).append(name)
-        return {unit: names for unit, names in units.items() if len(names) > 1}
-
-    @cached_property
-    def unit_of(self) -> dict[str, str]:
-        return {name: unit for unit, names in self.units.items() for name in names}
+    def device_of(self) -> dict[str, str]:
+        return {name: device for device, names in self.devices.items() for name in names}
 
     @cached_property
     def pressures(self) -> list[Key]:
@@ -68,7 +48,7 @@ class Scope:
             if subject.startswith(LINK_PREFIX):
                 known = subject.removeprefix(LINK_PREFIX) in config.notify
             else:
-                known = subject in self.links or not subject.startswith(_DRIVER_LINKS)
+                known = not config.is_unused_link(subject)
             return known and kind not in config.alarms.off
         if key in (SPOOL, DISK, DROPPED):
             return kind not in config.alarms.off
@@ -98,16 +78,14 @@ class Scope:
 
     def link_delay_s(self, link: str) -> float:
         least_s = _NOTIFY_DELAY_S if link.startswith(LINK_PREFIX) else 0.0
-        if link.startswith("buses.") and (bus := self.config.buses.get(link.partition(".")[2])):
-            least_s = _LOST_POLLS * bus.poll_s
-        return max(self.config.alarms.link_delay_s, least_s)
+        return max(self.config.link_delay_s(link), least_s)
 
     def _channels(self, key: Key) -> list[str]:
         if key.kind == "link_down":
             return self.links.get(key.subject, [])
         if key.subject in self.config.channels:
             return [key.subject]
-        return self.units.get(key.subject, []) if key.kind == "channel_fault" else []
+        return self.devices.get(key.subject, []) if key.kind == "channel_fault" else []
 
     def _watches_channel(self, kind: Kind, name: str) -> bool:
         if not (zones := self.config.channel_zones[name]):

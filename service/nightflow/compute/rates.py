@@ -61,7 +61,7 @@ class CounterRates:
             spans = [(ids[name], last_s - _LOOK_BACK_S, last_s + 1) for _, name, last_s in group]
             found = readings.newest(connection, spans, _READINGS)
             for (_, name, last_s), series in zip(group, found, strict=True):
-                self.by_channel[name] = Rate(_flow_m3h(config.series(name), *series), last_s)
+                self.by_channel[name] = Rate(_flow_m3h(config.channels[name], *series), last_s)
 
 
 _NO_RATE = Rate()

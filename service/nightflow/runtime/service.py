@@ -51,6 +51,7 @@ _log = logging.getLogger(__name__)
 def check(config: Config) -> None:
     """Raise `InputError` for what would stop a start, short of connecting or listening."""
     check_access(config)
+    drivers.check(config)
     sender.check(config)
     scada.check(config)
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from nightflow.alarms.types import Alarm
 from nightflow.config import Config
-from nightflow.config.outputs import BLOCK_REGISTERS, Order, modbus_blocks
+from nightflow.config.outputs import BLOCK_REGISTERS, Order
 from nightflow.outputs.tags import (
     HEARTBEAT,
     SERVICE_ALARMS,
@@ -33,7 +33,7 @@ class Registers:
     ) -> None:
         self._snapshots, self._clock = snapshots, clock
         self._places = ["ABCD".index(letter) for letter in order]
-        self._blocks = modbus_blocks(config)
+        self._blocks = config.modbus_blocks
         self._packed: dict[str, tuple[ZoneSnapshot, bytearray]] = {}
         self._alarms: tuple[tuple[Alarm, ...], int] = ((), 0)
         self.pulse = Pulse(clock)
