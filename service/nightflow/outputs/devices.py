@@ -7,12 +7,14 @@ from typing_extensions import TypedDict
 
 from nightflow.compute.catalog import Catalog
 from nightflow.config import Config
+from nightflow.language.release_1_0_0 import code_of
 from nightflow.outputs.documents import age_s, iso
 from nightflow.series.calendar import DAY_S
 from nightflow.status.snapshot import ChannelSnapshot, Quality
 from nightflow.store import hours
 from nightflow.store.database import Database
 from nightflow.store.errors import Unavailable
+from nightflow_drivers.messages import Code
 
 
 class ChannelDocument(TypedDict):
@@ -28,6 +30,7 @@ class ChannelDocument(TypedDict):
     age_s: float | None
     quality: Quality
     error: str | None
+    error_code: Code | None
     error_since: str | None
     errors: int
     repairs_30d: int | None
@@ -65,6 +68,7 @@ def channel_documents(
                 age_s=age_s(snapshot.time_s, now_s),
                 quality=snapshot.quality,
                 error=snapshot.error,
+                error_code=code_of(snapshot.error),
                 error_since=iso(snapshot.error_since_s, timezone),
                 errors=snapshot.errors,
                 repairs_30d=repairs.get(name),

@@ -33,7 +33,9 @@ _PAGE_DAYS = 366
 _PAGE_HOURS = 10_000
 _PAGE_READINGS = 20_000  # shared among the channels
 _ALL_EVENTS = 1_000_000
-_DAY_COLUMNS = (*Day.__annotations__, *Loss.__annotations__)
+_CODES = ("_code", "_codes")  # a spreadsheet gets only the sentences
+_DAY_COLUMNS = (*(k for k in Day.__annotations__ if not k.endswith(_CODES)), *Loss.__annotations__)
+_EVENT_COLUMNS = tuple(k for k in EventDocument.__annotations__ if not k.endswith(_CODES))
 _ZONE_COLUMNS = (
     *("zone", "label", "type", "parent", "quality", "last_reading", "date", "status", "reason"),
     *("supplied_m3", "k_night", "k_reference", "formula", "leak_m3", "leak_percent"),
@@ -81,7 +83,7 @@ class Tables:
         keys, read = {
             "days": (_DAY_COLUMNS, self._days),
             "hours": (tuple(ZoneHour.__annotations__), self._zone_hours),
-            "events": (tuple(EventDocument.__annotations__), self._events),
+            "events": (_EVENT_COLUMNS, self._events),
         }[name]
         return Table(name, ("zone", *keys), _each(names, read))
 
@@ -132,7 +134,7 @@ class Tables:
         timezone, number = self._config.zone_timezone(zone), self._catalog.zone_ids[zone]
         with self._database.connect() as connection:
             found = zones.events(connection, number, *self._span_s(timezone), _ALL_EVENTS)
-        return (_row(event_document(e, timezone), EventDocument.__annotations__) for e in found)
+        return (_row(event_document(e, timezone), _EVENT_COLUMNS) for e in found)
 
     def _channel_hours(self, name: str) -> Iterator[Row]:
         channel, timezone = self._config.channels[name], self._config.channel_timezone(name)

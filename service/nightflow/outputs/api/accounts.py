@@ -8,6 +8,7 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from nightflow.compute.stored import read_days
+from nightflow.language import Language
 from nightflow.method.types import Day
 from nightflow.outputs.api.access import VIEWER
 from nightflow.outputs.api.common import reply
@@ -57,7 +58,7 @@ async def post_balance(
     request: Request,
     context: Context,
     form: Annotated[Literal["json", "xlsx", "html"], Query(alias="format")] = "json",
-    lang: Literal["en", "ru"] = "en",
+    lang: Language = "en",
     decimal: Literal["point", "comma"] | None = None,
     date_order: Literal["dmy", "mdy"] | None = None,
     encoding: Annotated[str | None, Query(pattern=r"^[A-Za-z0-9_-]{1,30}$")] = None,

@@ -35,6 +35,7 @@ from nightflow.series.calendar import DAY_S, HOUR_S, local_iso
 from nightflow.status.snapshot import Quality
 from nightflow.store import alarms
 from nightflow_drivers import InputError
+from nightflow_drivers.messages import Code
 
 _LONGEST_SHELF_DAYS = 90
 _FIRST_EVALUATION_S = 3.0
@@ -90,6 +91,8 @@ class JournalEntry(TypedDict):
     author: str | None
     comment: str
     message: str
+    message_code: Code
+    comment_code: Code | None
     figures: FiguresDocument
 
 

@@ -1,7 +1,10 @@
 """The application: its routers, and how failures become replies."""
 
+from typing import NotRequired
+
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from typing_extensions import TypedDict
 
@@ -20,9 +23,11 @@ from nightflow.outputs.api.access import Keyring
 from nightflow.outputs.api.common import reply
 from nightflow.outputs.api.context import ApiContext
 from nightflow.outputs.api.guard import Guard
+from nightflow.outputs.refusal import refusal
 from nightflow.outputs.web import routes as web
 from nightflow.store.errors import Unavailable
 from nightflow_drivers import InputError
+from nightflow_drivers.messages import Code
 
 
 class Problem(TypedDict):
@@ -33,6 +38,7 @@ class Problem(TypedDict):
 
 class Refusal(TypedDict):
     detail: str | list[Problem]
+    detail_code: NotRequired[Code | None]
 
 
 def create_app(context: ApiContext) -> FastAPI:
@@ -50,7 +56,7 @@ def create_app(context: ApiContext) -> FastAPI:
     # Routes are tried in order, and HMIs ask for zones most.
     for subject in (zones, system, alarms, channels, push, records, scada, accounts, sessions, web):
         app.include_router(subject.router)
-    for error in (InputError, RequestValidationError, Unavailable, ClientDisconnect):
+    for error in (InputError, HTTPException, RequestValidationError, Unavailable, ClientDisconnect):
         app.add_exception_handler(error, _explain)
     app.add_middleware(Guard, active=context.active, clock=context.clock, keyring=keyring)
     return app
@@ -65,10 +71,14 @@ async def _explain(request: Request, error: Exception) -> Response:
         ]
         return reply({"detail": problems}, 422)
     if isinstance(error, Unavailable):
-        response = reply({"detail": f"the database is not available: {error}"}, 503)
+        response = reply(refusal(f"the database is not available: {error}"), 503)
         response.headers["Retry-After"] = "5"
         return response
-    return reply({"detail": _text(str(error))}, 400)
+    if isinstance(error, HTTPException):
+        response = reply(refusal(error.detail), error.status_code)
+        response.headers.update(error.headers or {})
+        return response
+    return reply(refusal(str(error)), 400)
 
 
 def _text(part: str | int) -> str | int:

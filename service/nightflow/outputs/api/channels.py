@@ -6,6 +6,7 @@ from fastapi import APIRouter, Query, Request, Response
 from typing_extensions import TypedDict
 
 from nightflow.compute.stored import read_channel_hours
+from nightflow.language.release_1_0_0 import code_of
 from nightflow.outputs.api.access import VIEWER
 from nightflow.outputs.api.common import (
     FromTime,
@@ -21,6 +22,7 @@ from nightflow.outputs.rows import ChannelHour, channel_hour_rows
 from nightflow.series.calendar import local_iso
 from nightflow.store import hours, readings
 from nightflow_drivers import Stamp
+from nightflow_drivers.messages import Code
 
 PAGE_HOURS = 10_000
 PAGE_REPAIRS = 1000
@@ -54,6 +56,7 @@ class RepairDocument(TypedDict):
     end: str
     kind: str
     detail: str
+    detail_code: Code | None
 
 
 class RepairsPage(TypedDict):
@@ -141,6 +144,7 @@ def list_repairs(
             end=local_iso(repair.end_s, timezone),
             kind=repair.kind,
             detail=repair.detail,
+            detail_code=code_of(repair.detail),
         )
         for repair in found
     ]

@@ -11,6 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from nightflow.compute.active import ActiveConfig
 from nightflow.config.values import is_loopback
 from nightflow.outputs.api.access import LOCAL, SESSION_COOKIE, Caller, Keyring
+from nightflow.outputs.refusal import refusal
 from nightflow_drivers import Clock
 
 SLASH = "\x1f"  # stands for a slash inside a name while the path is routed
@@ -39,8 +40,8 @@ class Guard:
             scope["caller"] = self._identify(scope, headers)
             if scope["method"] not in _SAFE_METHODS or b"content-length" in headers:
                 receive = self._limit_body(scope, headers, receive)
-        except HTTPException as refusal:
-            reply = JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers)
+        except HTTPException as error:
+            reply = JSONResponse(refusal(error.detail), error.status_code, error.headers)
             await reply(scope, receive, send)
             return
         if b"%" in (raw := scope.get("raw_path") or b""):

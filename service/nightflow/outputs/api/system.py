@@ -5,11 +5,13 @@ from importlib.metadata import version
 from fastapi import APIRouter, Response
 from typing_extensions import TypedDict
 
+from nightflow.language.release_1_0_0 import code_of
 from nightflow.outputs.api.access import VIEWER
 from nightflow.outputs.api.common import reply
 from nightflow.outputs.api.context import Context
 from nightflow.outputs.documents import iso
 from nightflow.series.calendar import local_iso
+from nightflow_drivers.messages import Code
 
 VERSION = version("nightflow")
 router = APIRouter(tags=["system"])
@@ -22,6 +24,7 @@ class Probe(TypedDict):
 class LinkDocument(TypedDict):
     link: str
     error: str | None
+    error_code: Code | None
     since: str
 
 
@@ -71,7 +74,12 @@ def status(context: Context) -> StatusDocument:
         "ready": context.is_ready(),
         "database_error": context.database.error,
         "links": [
-            {"link": link, "error": error, "since": local_iso(round(since_s), timezone)}
+            {
+                "link": link,
+                "error": error,
+                "error_code": code_of(error),
+                "since": local_iso(round(since_s), timezone),
+            }
             for link, (error, since_s) in sorted(system.links.items())
         ],
         "stored_readings": system.stored_readings,

@@ -6,6 +6,7 @@ Standard input holds a line of JSON, and then the file if there is one. Status 2
 import json
 import os
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from pydantic_core import to_json
 
 from nightflow.analysis import Assumptions, analyse_zones, load_zones, preview
 from nightflow.analysis.figures import zone_figures
+from nightflow.language.release_1_0_0 import code_of
+from nightflow.outputs.refusal import refusal
 from nightflow.outputs.report.files import file_history
 from nightflow.outputs.report.page import report
 from nightflow.outputs.web.question import MOST_ZONES, Question
@@ -25,7 +28,8 @@ _MOST_ZONE_DAYS = 25_000
 def _answer(task: str, question: Question, data: bytes) -> bytes:
     options = _options(question)
     if task == "preview":
-        return to_json(preview(data, question.name, options), inf_nan_mode="null")
+        found = preview(data, question.name, options)
+        return _with_notes(vars(found), found.notes)
     assume = Assumptions(
         unit=question.unit,
         kind=question.kind,
@@ -49,7 +53,12 @@ def _answer(task: str, question: Question, data: bytes) -> bytes:
     zones = [
         {"history": file_history(zone.analysed), "methods": zone.comparison} for zone in figures
     ]
-    return to_json({"zones": zones, "notes": loaded.notes}, inf_nan_mode="null")
+    return _with_notes({"zones": zones}, loaded.notes)
+
+
+def _with_notes(content: dict[str, object], notes: Sequence[str]) -> bytes:
+    coded = {"notes": notes, "note_codes": [*map(code_of, notes)]}
+    return to_json(content | coded, inf_nan_mode="null")
 
 
 def _options(question: Question) -> FileOptions:
@@ -88,8 +97,9 @@ def _main() -> int:
     try:
         sys.stdout.buffer.write(_answer(sys.argv[1], question, sys.stdin.buffer.read()))
     except InputError as error:
-        detail = str(error).encode(errors="replace").decode()
-        sys.stdout.buffer.write(to_json({"detail": detail, "option": getattr(error, "option", "")}))
+        sys.stdout.buffer.write(
+            to_json(refusal(str(error)) | {"option": getattr(error, "option", "")})
+        )
         return 2
     return 0
 

@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from nightflow.language import Language
+
 MOST_ZONES = 20
 _Text = Annotated[str, Field(max_length=300)]
 
@@ -31,4 +33,4 @@ class Question(BaseModel):
     skip_bad_rows: bool = False
     first: date = date.min
     last: date = date.max
-    lang: Literal["en", "ru"] = "en"
+    lang: Language = "en"

@@ -2,8 +2,9 @@
 
 from fastapi import APIRouter
 
+from nightflow.outputs.report import catalogue
 from nightflow.outputs.web import pages, uploads, zones
 
 router = APIRouter()
-for _subject in (pages, zones, uploads):
+for _subject in (catalogue, pages, zones, uploads):
     router.include_router(_subject.router)

@@ -1,7 +1,7 @@
 """A stored zone's history, its report and a trial calibration. All three only read."""
 
 from datetime import date, timedelta
-from typing import Annotated, Literal
+from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import HTMLResponse
@@ -10,6 +10,8 @@ from starlette.concurrency import run_in_threadpool
 from typing_extensions import TypedDict
 
 from nightflow.compute.stored import data_days, read_zone_hours
+from nightflow.language import Language
+from nightflow.language.release_1_0_0 import code_of
 from nightflow.method.calibration import Calibration, ZoneData, calibrate
 from nightflow.method.settings import MAX_SURVEY_DAYS, Survey
 from nightflow.outputs.api.access import VIEWER
@@ -56,7 +58,7 @@ async def get_report(
     name: str,
     first: FromDate = None,
     last: ToDate = None,
-    lang: Literal["en", "ru"] = "en",
+    lang: Language = "en",
 ) -> Response:
     """One self-contained, printable page: of up to 1,000 days, by default the last 90."""
     name = find_zone(context.config, name)
@@ -103,7 +105,8 @@ def try_calibration(
         )
         for zone in (name, *below)
     }
-    return reply(calibrate(data, [name], survey=survey)[0])
+    found = calibrate(data, [name], survey=survey)[0]
+    return reply({**found, "explanation_codes": [*map(code_of, found["explanation"])]})
 
 
 def _extent(context: ApiContext, name: str) -> tuple[date, date] | None:
