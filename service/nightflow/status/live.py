@@ -3,7 +3,7 @@
 import math
 
 from nightflow.config import Channel, Config
-from nightflow.series.pace import OVERLOAD
+from nightflow.series.rates import OVERLOAD
 from nightflow.series.units import unit_factor
 from nightflow.status.snapshot import ChannelSnapshot, Live, Quality
 from nightflow.store.channels import ChannelState
