@@ -83,5 +83,5 @@ def measure() -> Iterator[str]:
     for protocol in ("5", "3.1.1"):
         run = nightflow_run(protocol)
         figure = f"MQTT {protocol}: {run.per_s:,.0f} rows a second, {run.per_s / bare:.2f} of bare"
-        yield judged(figure, "at least 0.5", run.per_s >= 0.5 * bare)
+        yield judged(figure, "at least 0.6", run.per_s >= 0.6 * bare)
         yield judged(f"  peak {run.peak_mb:.0f} MB resident", "at most 150", run.peak_mb <= 150)

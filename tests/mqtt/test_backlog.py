@@ -18,7 +18,7 @@ def burst(count, at_s):
 def after(history, path=None):
     journal = Journal(path)
     backlog = Backlog(journal)
-    assert backlog.sift(untimed(*history), 0) == untimed(*history)
+    assert backlog.hold_bursts(untimed(*history), 0) == untimed(*history)
     return backlog, journal
 
 
@@ -28,8 +28,8 @@ STEADY = (0, 61, 120, 179, 240, 300)
 def test_a_burst_waits_for_its_end_and_takes_the_devices_pace():
     backlog, _ = after(STEADY)
     readings = burst(180, 300 + 180 * 60 + 20)
-    assert backlog.sift(readings[:20], 10) == backlog.release(11) == []
-    assert backlog.sift(readings[20:], 11) == []
+    assert backlog.hold_bursts(readings[:20], 10) == backlog.release(11) == []
+    assert backlog.hold_bursts(readings[20:], 11) == []
     placed = backlog.release(14)
     assert [each.time_s for each in placed] == pytest.approx(range(360, 11101, 60), abs=20)
     assert [each.value for each in placed] == list(range(180))
@@ -38,19 +38,19 @@ def test_a_burst_waits_for_its_end_and_takes_the_devices_pace():
 @pytest.mark.parametrize("count", [1, 2, 90, 400])
 def test_a_burst_that_does_not_fit_the_silence_keeps_its_arrival(count):
     backlog, _ = after(STEADY)
-    backlog.sift(burst(count, 11120), 0)
+    backlog.hold_bursts(burst(count, 11120), 0)
     assert backlog.release(9) == burst(count, 11120)
 
 
 def test_a_device_with_no_steady_pace_is_not_held():
     backlog, _ = after((0, 10, 200, 230, 500, 510))
-    assert backlog.sift(burst(5, 9000), 0) == burst(5, 9000)
+    assert backlog.hold_bursts(burst(5, 9000), 0) == burst(5, 9000)
 
 
 def test_a_device_that_slows_down_is_soon_not_held():
     backlog, _ = after(STEADY)
     for n in range(1, 5):
-        passed = backlog.sift(untimed(300 + 600 * n), 0)
+        passed = backlog.hold_bursts(untimed(300 + 600 * n), 0)
         backlog.release(9)
     assert passed == untimed(2700)
 
@@ -63,14 +63,14 @@ def test_a_crash_at_any_step_gives_the_same_readings(tmp_path):
 
     backlog, journal = after(STEADY, tmp_path / "journal")
     readings = burst(10, 910)
-    backlog.sift(readings[:6], 0)
+    backlog.hold_bursts(readings[:6], 0)
     backlog, journal = restart(journal)
-    assert backlog.sift(readings[3:], 0) == []
+    assert backlog.hold_bursts(readings[3:], 0) == []
     placed = backlog.release(9)
     assert [round(each.time_s) for each in placed] == list(range(360, 901, 60))
     backlog, journal = restart(journal)
     assert backlog.unconfirmed() == placed
-    assert backlog.sift(readings[8:], 0) == placed[8:]
+    assert backlog.hold_bursts(readings[8:], 0) == placed[8:]
     backlog.confirm(0)
     assert restart(journal)[0].unconfirmed() == []
 

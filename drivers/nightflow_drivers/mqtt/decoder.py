@@ -8,12 +8,12 @@ from zoneinfo import ZoneInfo
 from paho.mqtt.client import topic_matches_sub
 
 from nightflow_drivers.clock import Clock
-from nightflow_drivers.interface import Reading, Stamp
+from nightflow_drivers.interface import Reading
 from nightflow_drivers.mqtt import presets
 from nightflow_drivers.mqtt.message import Message
 from nightflow_drivers.mqtt.payloads import Extractor, Reject, Sample, parse
 from nightflow_drivers.mqtt.settings import MqttSource
-from nightflow_drivers.mqtt.stamps import EARLIEST_S, Stamper
+from nightflow_drivers.mqtt.stamps import Stamper
 from nightflow_drivers.mqtt.topics import without_overlap
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ _DEVICE_ERROR = "the controller cannot read the device (meta/error is set)"
 class Fault(NamedTuple):
     channel: str
     reason: str
-    position: int  # how many of the group's readings came before it
+    position: int  # how many of the batch's readings came before it
 
 
 class _Route(NamedTuple):
@@ -70,7 +70,7 @@ class Decoder:
         self._route = lru_cache(4096 + len(sources))(self._find_route)
 
     def connected(self, publish: Callable[[str, bytes], object] | None) -> None:
-        """Forget what may have changed unseen. `publish` is for Sparkplug rebirth requests."""
+        """Forget state that may be out of date. `publish` sends Sparkplug rebirth requests."""
         self._failing.clear()
         if self._host:
             self._host.connected(publish)
@@ -84,8 +84,6 @@ class Decoder:
         faults: list[Fault] = []
         stamper = self._stamper
         stamper.begin(len(messages))
-        route, latest_s, previous = self._route, stamper.latest_s, stamper.previous
-        failing, new, device = self._failing, tuple.__new__, Stamp.DEVICE
 
         def take(channel: str, is_timed: bool, found: Sequence[Sample | Reject]) -> None:
             samples = [each for each in found if not isinstance(each, Reject)]
@@ -96,33 +94,28 @@ class Decoder:
                 faults.append(Fault(channel, str(reject), len(readings)))
 
         for message in messages:
-            extractors, error_of, is_sparkplug = route(message[0])
+            extractors, error_of, is_sparkplug = self._route(message.topic)
             for channel in error_of:
                 if presets.is_read_error(message.payload):
-                    failing.add(channel)
+                    self._failing.add(channel)
                     take(channel, False, [Reject(_DEVICE_ERROR)])
                 else:
-                    failing.discard(channel)
+                    self._failing.discard(channel)
             if is_sparkplug and self._host:
                 for channel, found in self._host.receive(message).items():
                     take(channel, True, found)
             if not extractors:
                 continue
             try:
-                document = parse(message[1])
+                document = parse(message.payload)
             except Reject as reject:
                 for extractor in extractors:
                     take(extractor.channel, False, [reject])
                 continue
             for extractor in extractors:
                 channel = extractor.channel
-                if channel in failing:
+                if channel in self._failing:
                     take(channel, False, [Reject(_DEVICE_ERROR)])
-                elif (quick := extractor.quick(document)) and EARLIEST_S <= quick[1] <= latest_s:
-                    previous[channel] = reading = new(
-                        Reading, (channel, quick[1], quick[0], device)
-                    )
-                    readings.append(reading)
                 else:
                     take(channel, extractor.is_timed, list(extractor.samples(document)))
         return readings, faults

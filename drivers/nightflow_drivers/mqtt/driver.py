@@ -20,7 +20,7 @@ from nightflow_drivers.mqtt.subscriber import Publish, Receiver, subscribe
 
 
 class MqttDriver:
-    """Subscribes under a kept session, and acknowledges a message once its readings are durable."""
+    """Subscribes in a persistent session, and acknowledges a message once it is durable."""
 
     def __init__(
         self,
@@ -45,12 +45,21 @@ class MqttDriver:
         journal = Journal(self._journal_path)
         stamper = Stamper(self._clock, journal)
         decoder = Decoder(self._sources, self._timezones, stamper, self._clock)
-        intake = _Intake(f"brokers.{self._name}", self._broker, sink, journal, stamper, decoder)
-        subscribe(self._broker, self._client_id, decoder.filters, intake, stop, drop=intake.stale)
-        intake.finish()
+        receiver = _ChannelReceiver(
+            f"brokers.{self._name}", self._broker, sink, journal, stamper, decoder
+        )
+        subscribe(
+            self._broker,
+            self._client_id,
+            decoder.filters,
+            receiver,
+            stop,
+            drop=receiver.unused_filters,
+        )
+        receiver.finish()
 
 
-class _Intake(Receiver):
+class _ChannelReceiver(Receiver):
     def __init__(
         self,
         link_name: str,
@@ -69,7 +78,9 @@ class _Intake(Receiver):
         self._backlog = Backlog(journal)
         self._put_count = self._durable_count = self._ticked_count = 0
         # No broker tells what a session is subscribed to, so our own list has to.
-        self.stale = [each for each in journal.tables["filters"] if each not in decoder.filters]
+        self.unused_filters = [
+            each for each in journal.tables["filters"] if each not in decoder.filters
+        ]
         for each in decoder.filters:
             journal.set("filters", each, True)
         journal.commit()
@@ -80,12 +91,12 @@ class _Intake(Receiver):
         if not session_present:
             self._stamper.new_session()
         self._decoder.connected(publish if self._may_publish else None)
-        self._backlog.wait_anew(time.monotonic())
+        self._backlog.restart_timers(time.monotonic())
 
     def subscribed(self) -> None:
         self._decoder.subscribed()
-        while self.stale:
-            self._journal.set("filters", self.stale.pop(), None)
+        while self.unused_filters:
+            self._journal.set("filters", self.unused_filters.pop(), None)
 
     def link(self, error: str | None) -> None:
         self._sink.link(self._link_name, error)
@@ -97,7 +108,7 @@ class _Intake(Receiver):
         runs = [readings[start:end] for start, end in pairwise(edges)]
         now_s = time.monotonic()
         if acknowledge:  # brokers keep no backlog at QoS 0
-            runs = [self._backlog.sift(run, now_s) for run in runs]
+            runs = [self._backlog.hold_bursts(run, now_s) for run in runs]
         if not self._journal.commit() or self._backlog.is_full:
             self._release(now_s, everything=True)
         for run, fault in zip(runs, faults, strict=False):
@@ -112,7 +123,7 @@ class _Intake(Receiver):
     def tick(self) -> None:
         now_s = time.monotonic()
         if self._durable_count < self._ticked_count:  # the broker may be waiting for us
-            self._backlog.wait_anew(now_s)
+            self._backlog.restart_timers(now_s)
         elif self._durable_count == self._put_count:
             self._backlog.confirm(now_s)
         self._ticked_count = self._put_count

@@ -1,4 +1,4 @@
-"""The little that the driver must remember across a restart."""
+"""The driver's state that must survive a restart."""
 
 import contextlib
 import logging

@@ -28,14 +28,14 @@ class Reject(ValueError):
     """Why a payload gives no reading."""
 
 
-class Twice(NamedTuple):
-    """The two instants of a local time in the hour that autumn repeats."""
+class AmbiguousTime(NamedTuple):
+    """The two instants of a local time in the hour that repeats when clocks go back."""
 
     first_s: float
     second_s: float
 
 
-Sample = tuple[float, float | Twice | None, str | None]
+Sample = tuple[float, float | AmbiguousTime | None, str | None]
 """A value, the device's time if it gave one, and the frame counter if it has one."""
 
 
@@ -86,7 +86,9 @@ def epoch_s(count: float) -> float:
     return count / 1e9
 
 
-def instant(found: Any, timezone: ZoneInfo, time_format: str | None = None) -> float | Twice:
+def instant(
+    found: Any, timezone: ZoneInfo, time_format: str | None = None
+) -> float | AmbiguousTime:
     """Seconds since 1970. A time with no offset is local to `timezone`."""
     try:
         if time_format:
@@ -108,8 +110,8 @@ def instant(found: Any, timezone: ZoneInfo, time_format: str | None = None) -> f
     except (ValueError, OverflowError, re.error):
         wanted = time_format or "ISO 8601 or an epoch count; see time_format"
         raise Reject(f"{_quote(found)} is not a time ({wanted})") from None
-    # In the hour that spring skips, the device has not moved its clock yet: the first is right.
-    return Twice(first_s, second_s) if second_s > first_s else first_s
+    # In the hour that is skipped when clocks go forward, the device is still on the old offset.
+    return AmbiguousTime(first_s, second_s) if second_s > first_s else first_s
 
 
 def _quote(found: Any) -> str:
@@ -118,7 +120,7 @@ def _quote(found: Any) -> str:
     if type(found) is int and found.bit_length() > 128:
         return "an integer this long"
     text = json.dumps(found[:40] if type(found) is str else found, ensure_ascii=False)
-    return "".join(sign if sign.isprintable() else "?" for sign in text)
+    return "".join(char if char.isprintable() else "?" for char in text)
 
 
 class Extractor:
@@ -140,39 +142,19 @@ class Extractor:
         self._each = compile_path(each) if each else None
         self._frame = compile_path(source.frame) if source.frame else None
         self._is_lorawan = presets.is_lorawan(source)
-        self._match = [(compile_path(path), _plain(v)) for path, v in source.match.items()]
+        self._match = [(compile_path(path), _identifier(v)) for path, v in source.match.items()]
         self._timezone = source.timezone or timezone
         self._time_format = source.time_format
-        self._is_plain = not (
-            each or self._frame or self._is_lorawan or self._match or self._time_format
-        )
-
-    def quick(self, document: Any) -> tuple[float, float] | None:
-        """The value and time of the commonest payload, at little cost; None for any other."""
-        if not (self._is_plain and self._value and self._time and type(document) is dict):
-            return None
-        value, time = self._value(document), self._time(document)
-        if type(value) not in (float, int) or not value or not -1e300 < value < 1e300:
-            return None
-        if type(time) is str:
-            try:
-                moment = datetime.fromisoformat(time)
-            except ValueError:
-                return None
-            return (float(value), moment.timestamp()) if moment.tzinfo else None
-        if type(time) in (float, int) and 0 < time < 1e19:
-            return float(value), float(time) if time < _MAX_EPOCH_S else epoch_s(time)
-        return None
 
     def samples(self, document: Any) -> Iterator[Sample | Reject]:
-        """All that a document holds for this channel. One bad item spoils no other."""
+        """All that a document holds for this channel. A bad item is rejected alone."""
         if self._value and not (self._match or isinstance(document, dict | list)):
             yield Reject(f"the payload is {_quote(document)}, not JSON with {self._path} in it")
             return
         if self._each:
             items = self._each(document)
             if type(items) is not list:
-                if self._is_ours(document, document):
+                if self._is_matched(document, document):
                     yield Reject(f"the payload has no list at {self._each_path}")
                 return
         elif type(document) is list and self._value and self._value(document) is None:
@@ -180,7 +162,7 @@ class Extractor:
         else:
             items = [document]
         for item in items:
-            if self._match and not self._is_ours(item, document):
+            if self._match and not self._is_matched(item, document):
                 continue
             for value, time in self._pairs(item, document):
                 try:
@@ -189,10 +171,10 @@ class Extractor:
                 except Reject as reject:
                     yield reject
 
-    def _is_ours(self, item: Any, document: Any) -> bool:
+    def _is_matched(self, item: Any, document: Any) -> bool:
         for get, wanted in self._match:
             found = get(item)
-            if _plain(get(document) if found is None else found) != wanted:
+            if _identifier(get(document) if found is None else found) != wanted:
                 return False
         return True
 
@@ -218,10 +200,10 @@ class Extractor:
         if frame is None and (self._is_lorawan or not self.is_timed):
             frame = presets.lorawan_frame(item)
         when = None if time in (None, "") else instant(time, self._timezone, self._time_format)
-        return number(value), when, _plain(frame)
+        return number(value), when, _identifier(frame)
 
 
-def _plain(found: Any) -> str | None:
+def _identifier(found: Any) -> str | None:
     """An identifier as text, so that 104 and "104", or an EUI in either case, are the same."""
     if type(found) is float and math.isfinite(found) and found.is_integer():
         found = int(found)

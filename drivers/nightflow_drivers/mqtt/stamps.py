@@ -1,9 +1,9 @@
-"""Which time a reading gets.
+"""Choosing each reading's timestamp.
 
-Storage is keyed by channel and time, so a repeat is harmless if it gets the time that it
-got before. Each choice that a payload does not settle alone is therefore written to the
-journal before the reading goes to the sink. A repeat is passed on again, not dropped:
-its first copy may have died with the process.
+Storage is keyed by channel and time, so a duplicate is harmless if it gets the same time as
+the first copy. Every time that does not follow from the payload alone is therefore written
+to the journal before the reading goes to the sink. A duplicate is passed on, not dropped,
+because the first copy may have been lost in a crash.
 """
 
 from collections.abc import Sequence
@@ -14,25 +14,25 @@ from nightflow_drivers.clock import Clock
 from nightflow_drivers.interface import Reading, Stamp
 from nightflow_drivers.mqtt.journal import Journal
 from nightflow_drivers.mqtt.message import Message
-from nightflow_drivers.mqtt.payloads import Sample, Twice
+from nightflow_drivers.mqtt.payloads import AmbiguousTime, Sample
 
 EARLIEST_S = 1262304000.0
 """2010. Clocks that were never set start in 1970, 1980 or 2000; no backlog is this old."""
 
 _YEAR_2100_S = 4102444800.0
 _AHEAD_S = 15 * 60
-_AHEAD_UNSYNCHRONISED_S = 12 * 3600  # it may well be our clock that is behind
-# More than can be unacknowledged, and fewer than it takes packet ids to come round.
+_AHEAD_UNSYNCHRONISED_S = 12 * 3600  # the gateway's clock may be the one that is behind
+# More than can be unacknowledged, and fewer than it takes packet ids to wrap.
 _PACKETS_KEPT = 12_000
 _FRAMES_KEPT = 128  # half of an 8-bit counter
 _RETRY_S = 600
 _COPY_S = 10  # between two receivers' times for one frame
 _STEP_S = 10
-_MOVED_S = -1e12  # in place of a stamp that a step of the clock has made false
+_INVALID_S = -1e12  # replaces a timestamp taken before a step of the clock
 
 
 class Stamper:
-    """Turns samples into readings. Call `begin` for each group of messages."""
+    """Turns samples into readings. Call `begin` for each batch of messages."""
 
     def __init__(self, clock: Clock, journal: Journal) -> None:
         self._clock = clock
@@ -41,15 +41,13 @@ class Stamper:
         self._first_serial = self._serial
         self._own_frames: dict[str, set[str]] = {}
         self._offset_s = clock.now_s() - clock.monotonic_s()
-        self._swept = 0
+        self._pruned_serial = 0
         self._now_s = 0.0
         self._arrival: tuple[Message | None, float] = (None, 0.0)
         self._last_arrival_s: float = journal.tables["clock"].get("arrival", 0.0)
         self._newest_first: set[str] = set()
-        self.latest_s = 0.0
-        """Device times from EARLIEST_S up to this are believed."""
-        self.previous: dict[str, Reading] = {}
-        """Each channel's last reading that had a device time."""
+        self._latest_s = 0.0  # device times from EARLIEST_S up to this are accepted
+        self._previous: dict[str, Reading] = {}  # each channel's last reading with a device time
 
     def begin(self, count: int) -> None:
         self._now_s = self._clock.now_s()
@@ -59,9 +57,9 @@ class Stamper:
         self._offset_s = offset_s
         self._arrival = (None, 0.0)
         ahead_s = _AHEAD_S if self._clock.synchronised() else _AHEAD_UNSYNCHRONISED_S
-        self.latest_s = self._now_s + ahead_s if self._now_s >= EARLIEST_S else _YEAR_2100_S
-        if self._serial - self._swept > _PACKETS_KEPT // 8:
-            self._swept = self._serial
+        self._latest_s = self._now_s + ahead_s if self._now_s >= EARLIEST_S else _YEAR_2100_S
+        if self._serial - self._pruned_serial > _PACKETS_KEPT // 8:
+            self._pruned_serial = self._serial
             self._forget_packets(self._serial - _PACKETS_KEPT)
         self._serial += count
 
@@ -73,20 +71,22 @@ class Stamper:
         self, channel: str, is_timed: bool, samples: Sequence[Sample], message: Message
     ) -> list[Reading]:
         """One channel's readings from one message."""
-        times = [self._settle(channel, sample, message, n) for n, sample in enumerate(samples)]
-        wrong = [t for t in times if t is not None and not EARLIEST_S <= t <= self.latest_s]
+        times = [
+            self._device_time_s(channel, sample, message, n) for n, sample in enumerate(samples)
+        ]
+        wrong = [t for t in times if t is not None and not EARLIEST_S <= t <= self._latest_s]
         newest_wrong_s = max(wrong, default=0.0)
         readings = []
         taken: set[float] = set()
         for n, ((value, when, frame), time_s) in enumerate(zip(samples, times, strict=True)):
-            if time_s is not None and EARLIEST_S <= time_s <= self.latest_s:
-                if message.retained and isinstance(when, Twice):
+            if time_s is not None and EARLIEST_S <= time_s <= self._latest_s:
+                if message.retained and isinstance(when, AmbiguousTime):
                     continue  # out of its sequence, nothing tells which hour it was
                 reading = Reading(channel, time_s, value)
             elif message.retained:
                 continue  # of unknown age
             else:
-                # A clock that is wrong still ticks, so a batch keeps its spacing.
+                # A clock that is set wrong still runs at the right rate, so keep the spacing.
                 age_s = 0.0 if time_s is None else newest_wrong_s - time_s
                 if age_s > 366 * 86400 or age_s in taken or time_s is None:
                     age_s = (len(samples) - 1 - n) * 1e-6
@@ -95,46 +95,48 @@ class Stamper:
                 reading = Reading(channel, self._arrival_s(message) - age_s, value, stamp)
             if frame is not None:
                 reading = self._first_copy(reading, f"{frame} {n}", message)
-            if reading.time_s > _MOVED_S:
+            if reading.time_s > _INVALID_S:
                 readings.append(reading)
         return readings
 
     def _clock_stepped(self) -> None:
-        """The sink may move what we stamped, so repeats of what it has taken are dropped."""
+        """The sink may shift the times given so far, so later duplicates of those are dropped."""
         for key, (serial, _) in list(self._journal.tables["packets"].items()):
             if serial > self._first_serial and " " not in key:
-                self._journal.set("packets", key, (serial, _MOVED_S))
+                self._journal.set("packets", key, (serial, _INVALID_S))
         for table, frames in self._own_frames.items():
             for frame, row in list(self._journal.tables[table].items()):
-                self._journal.set(table, frame, (_MOVED_S, *row[1:]) if frame in frames else row)
+                self._journal.set(table, frame, (_INVALID_S, *row[1:]) if frame in frames else row)
 
-    def _settle(self, channel: str, sample: Sample, message: Message, n: int) -> float | None:
+    def _device_time_s(
+        self, channel: str, sample: Sample, message: Message, n: int
+    ) -> float | None:
         value, when, _ = sample
-        if isinstance(when, Twice):
+        if isinstance(when, AmbiguousTime):
             key = f"{_packet_key(message)} {channel} {n}"
-            when = self._recall(key, message) or self._which_hour(channel, value, when)
+            when = self._recall(key, message) or self._resolve_ambiguous(channel, value, when)
             self._remember(key, message, when)
         if when is not None and not message.retained:
-            if channel in self.previous and when < self.previous[channel].time_s:
+            if channel in self._previous and when < self._previous[channel].time_s:
                 self._newest_first.add(channel)
             else:
                 self._newest_first.discard(channel)
-            self.previous[channel] = Reading(channel, when, value)
+            self._previous[channel] = Reading(channel, when, value)
         return when
 
-    def _which_hour(self, channel: str, value: float, when: Twice) -> float:
+    def _resolve_ambiguous(self, channel: str, value: float, when: AmbiguousTime) -> float:
         first_s, second_s = when
         if abs(second_s - self._now_s) <= _AHEAD_S:
             return second_s
-        previous = self.previous.get(channel)
+        previous = self._previous.get(channel)
         if second_s > self._now_s or previous is None:
             return first_s
         # A backlog, in either order: take the nearer to the reading before it.
         if previous.time_s in when:
             is_repeat = previous.value == value
             return first_s if (previous.time_s == first_s) == is_repeat else second_s
-        lean_s = abs(first_s - previous.time_s) - abs(second_s - previous.time_s)
-        is_first = lean_s < 0 if lean_s else channel in self._newest_first
+        difference_s = abs(first_s - previous.time_s) - abs(second_s - previous.time_s)
+        is_first = difference_s < 0 if difference_s else channel in self._newest_first
         return first_s if is_first else second_s
 
     def _arrival_s(self, message: Message) -> float:
@@ -173,7 +175,7 @@ class Stamper:
         """The reading as it was first stamped, if this frame has been seen."""
         table = f"frames {reading.channel}"
         rows = self._journal.tables[table]
-        if reading.time_s <= _MOVED_S:
+        if reading.time_s <= _INVALID_S:
             return reading
         if row := rows.get(frame):
             first = Reading(reading.channel, *row)

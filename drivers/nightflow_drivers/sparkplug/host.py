@@ -29,7 +29,7 @@ class _Node:
     births: dict[str, _Birth] = field(default_factory=dict)  # by device; "" is the node itself
     bd_seq: spb.Value = None
     seq: int | None = None
-    asked_s: float | None = None
+    requested_s: float | None = None
 
 
 class Host:
@@ -47,7 +47,7 @@ class Host:
         self._publish: Callable[[str, bytes], object] | None = None
 
     def connected(self, publish: Callable[[str, bytes], object] | None) -> None:
-        """Births travel at QoS 0, so one may have changed the aliases while we were away."""
+        """Births travel at QoS 0, so one may have changed the aliases while disconnected."""
         self._nodes.clear()
         self._publish = publish
 
@@ -78,7 +78,7 @@ class Host:
         if key not in self._nodes and len(self._nodes) >= _MAX_NODES:
             del self._nodes[next(iter(self._nodes))]
         node = self._nodes.setdefault(key, _Node())
-        if not self._follow(key, node, kind, device, payload):
+        if not self._track_session(key, node, kind, device, payload):
             return {}
         if kind.endswith("DEATH"):
             who = "edge node" if kind == "NDEATH" else "device"
@@ -87,27 +87,27 @@ class Host:
             return {}
         if kind.endswith("BIRTH"):
             node.births[device] = _read_birth(payload.metrics, {name for name, _ in wanted})
-        return self._pick(key, node, device, payload, wanted, kind.endswith("BIRTH"))
+        return self._select(key, node, device, payload, wanted, kind.endswith("BIRTH"))
 
-    def _follow(
+    def _track_session(
         self, key: tuple[str, str], node: _Node, kind: str, device: str, payload: Payload
     ) -> bool:
-        """Keep the node's session; False for a message that is not of it."""
+        """Update the node's session. False for a message of an earlier session."""
         bd_seq = next((each.value for each in payload.metrics if each.name == spb.BD_SEQ), None)
         if kind == "NDEATH" and None not in (bd_seq, node.bd_seq) and bd_seq != node.bd_seq:
             return False  # the late will of an earlier connection
         if kind in ("NBIRTH", "NDEATH"):
             node.births.clear()
-            node.bd_seq, node.seq, node.asked_s = bd_seq, None, None
+            node.bd_seq, node.seq, node.requested_s = bd_seq, None, None
         if kind == "DDEATH":
             node.births.pop(device, None)
         if payload.seq is not None and kind != "NDEATH":
             if node.seq is not None and (payload.seq - node.seq) % 256 > 1:
-                self._ask_again(key, node)
+                self._request_rebirth(key, node)
             node.seq = payload.seq
         return True
 
-    def _pick(
+    def _select(
         self,
         key: tuple[str, str],
         node: _Node,
@@ -118,14 +118,14 @@ class Host:
     ) -> Found:
         birth = node.births.get(device, _Birth())
         by_name: dict[str, list[Metric]] = {}
-        has_stranger = False
+        has_unknown_alias = False
         for name, metric in _named(payload.metrics, birth.names):
             if name is None:
-                has_stranger = True
+                has_unknown_alias = True
             else:
                 by_name.setdefault(name, []).append(metric)
-        if has_stranger or device not in node.births:
-            self._ask_again(key, node)
+        if has_unknown_alias or device not in node.births:
+            self._request_rebirth(key, node)
         found: Found = {}
         for name, channel in wanted:
             if name in by_name:
@@ -133,14 +133,14 @@ class Host:
                 found[channel] = [_sample(each, datatype, payload) for each in by_name[name]]
             elif is_birth:
                 found[channel] = [Reject(f"the Sparkplug birth names no metric {name}")]
-            elif has_stranger and name not in birth.datatypes:
+            elif has_unknown_alias and name not in birth.datatypes:
                 found[channel] = [Reject("unknown Sparkplug alias; waiting for a birth")]
         return found
 
-    def _ask_again(self, key: tuple[str, str], node: _Node) -> None:
+    def _request_rebirth(self, key: tuple[str, str], node: _Node) -> None:
         now_s = time.monotonic()
-        if node.asked_s is None or now_s - node.asked_s >= _REBIRTH_PAUSE_S:
-            node.asked_s = now_s
+        if node.requested_s is None or now_s - node.requested_s >= _REBIRTH_PAUSE_S:
+            node.requested_s = now_s
             self._send_rebirth(key)
 
     def _send_rebirth(self, key: tuple[str, str]) -> None:
