@@ -197,7 +197,7 @@ def wait_readable(
 ) -> bool:
     """Wait until the client can `read` or write, or `wake` is readable. True if it can read.
 
-    This is the waiting half of `Client.loop`, which can neither pause reading nor be woken.
+    For use with `loop_read` and `loop_write`. Unlike `Client.loop`, it can pause reading.
     """
     if (link := client.socket()) is None:
         return False
