@@ -70,6 +70,8 @@ class Source(ABC, Generic[_Link, _Keys]):
     """That table's `Settings`. With None, each link is given the channels that have no source."""
     table: ClassVar[str | None] = None
     """Where its links are declared: `[buses.NAME]`. With None, there is one instance."""
+    table_description: ClassVar[str | None] = None
+    """What that table holds, for the reference of keys. The class's docstring describes `key`."""
     link_model: ClassVar[type[Any] | None] = None
     """A link's `Settings`."""
     link_key: ClassVar[str] = ""

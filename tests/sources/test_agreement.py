@@ -98,8 +98,9 @@ def test_analyse_and_the_service_agree(tmp_path, postgres_url, cases):
             analysed_days(config, name, times_s, values), served[name], strict=True
         ):
             assert (ours["date"], ours["status"]) == (theirs["date"], theirs["status"]), keys
-            for key in FIGURES:
-                assert ours[key] == pytest.approx(theirs[key], rel=1e-4), (name, keys, key)
+            for key in FIGURES:  # the API rounds
+                served_figure = theirs[key] and pytest.approx(theirs[key], rel=1e-4)
+                assert ours[key] == served_figure, (name, keys, key)
             statuses.add(ours["status"])
     assert {"ok", "insufficient_data"} <= statuses
     assert served["wrap"][1]["supplied_m3"] == pytest.approx(528)

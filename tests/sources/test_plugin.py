@@ -144,14 +144,17 @@ def test_doctor(run, board):
 def test_readings_and_link_alarms(tmp_path, env, board, postgres_url):
     tables = f"{TABLES}[trays.t]\n[channels.free]\n{FLOW}[alarms]\nlink_delay_s = 0\n"
 
+    def suction():
+        return next(c for c in service.get("channels")["channels"] if c["channel"] == "suction")
+
     def down():
         alarms = service.get("alarms", kind="link_down")["alarms"]
-        return {alarm["subject"] for alarm in alarms if alarm["state"].startswith("active")}
+        return {alarm["subject"] for alarm in alarms if alarm["state"] == "unacknowledged"}
 
     with Process(tmp_path, tables, postgres_url) as service:
         service.start(env=env)
-        eventually(lambda: service.get("channels/suction")["value"] == pytest.approx(4.2))
-        assert service.get("channels/suction")["link"] == "boards.adc"
+        eventually(lambda: suction()["value"] == pytest.approx(4.2))
+        assert suction()["link"] == "boards.adc"
         eventually(lambda: down() == {"trays.t"})
         unplugged = board.rename(tmp_path / "unplugged")
         eventually(lambda: down() == {"trays.t", "boards.adc"})

@@ -15,6 +15,7 @@ class Modbus(Source[Bus, ModbusSource]):
 
     key, channel_model = "modbus", ModbusSource
     table, link_model, link_key = "buses", Bus, "bus"
+    table_description = "Modbus serial lines and TCP connections."
     centre_reads_links = True
 
     @classmethod

@@ -233,9 +233,6 @@ class _Config(Settings):
         zones = self.channel_zones[name]
         return self.zone_timezone(zones[0]) if zones else self.timezone
 
-    def series(self, name: str) -> _Channel:
-        return self.channels[name]
-
     def excluded_s(self, zone: str) -> list[tuple[float, float]]:
         timezone = self.zone_timezone(zone)
         periods = self.zones[zone].exclude
@@ -304,7 +301,7 @@ else:
         _Config,
         {"channels": (dict[Name, Channel], {})}
         | {
-            s.table: (dict[Name, s.link_model], Field({}, description=f"The links of `{s.key}`."))
+            s.table: (dict[Name, s.link_model], Field({}, description=s.table_description))
             for s in SOURCES
             if s.table and s.table not in _Config.model_fields
         },

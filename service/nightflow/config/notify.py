@@ -1,12 +1,13 @@
 """Configuration of notices."""
 
 from base64 import b64decode
-from typing import Literal, Self
+from typing import Self
 from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from nightflow.alarms.types import Alarm, Kind, Severity
+from nightflow.language import Language
 from nightflow_drivers.settings import LocalPath, Secret, Settings
 
 LINK_PREFIX = "notify."
@@ -33,7 +34,7 @@ class Target(Settings):
     """Only these kinds of alarm. Empty: all."""
     cleared: bool = True
     """Also send the return to normal."""
-    language: Literal["en", "ru"] = "en"
+    language: Language = "en"
     """The language of the notices."""
     timeout_s: float = Field(10, gt=0, le=60)
     """How long one attempt to send may take."""

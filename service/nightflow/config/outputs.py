@@ -1,7 +1,7 @@
 """Configuration of the SCADA outputs."""
 
 import ipaddress
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
@@ -130,7 +130,3 @@ class Outputs(Settings):
     """Publishes JSON to an MQTT broker."""
     sparkplug: SparkplugOutput | None = None
     """Publishes as a Sparkplug B edge node."""
-
-
-def modbus_blocks(config: Any) -> list[tuple[int, str]]:
-    return list(config.modbus_blocks)

@@ -2,16 +2,11 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from nightflow.config import Config
 from nightflow.parts import Part
 from nightflow.store.locks import client_id, make_data_dir
 from nightflow_drivers import Clock, DriverContext, InputError, Sink
-
-
-def parts(station: Any) -> dict[str, Part]:
-    return build(station.config, station.clock, station.intake)
 
 
 def check(config: Config) -> None:

@@ -10,9 +10,9 @@ import psycopg
 
 from nightflow.config import Config
 from nightflow.config.fleet import late_after_s
-from nightflow.ingest.intake import CREDIBLE_S
 from nightflow.series.calendar import DAY_S, HOUR_S
 from nightflow.store import facts, spool
+from nightflow.store.batch import CREDIBLE_S
 from nightflow.store.facts import Facts
 from nightflow.store.locks import service_runs
 from nightflow.store.migrate import migrations
