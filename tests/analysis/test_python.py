@@ -147,8 +147,7 @@ GOOD = {"time": NAIVE[:48], "north": FLOWS[:48]}
         (GOOD | {"north": np.ones((48, 2))}, ROME, '"north" is not a one-dimensional array'),
         (GOOD | {"north": [*FLOWS[:47], np.inf]}, ROME, 'data: row 47: column "north"'),
         (GOOD | {"time": [None, *NAIVE[1:48]]}, ROME, "data: row 0: the time is missing"),
-        ({"north": FLOWS[:48]}, ROME, "time"),
-        ({}, ROME, "data: it is empty"),
+        ({"north": FLOWS[:48]}, ROME, "data: it needs times"),
         ("absent--file.csv", ROME, "absent--file.csv: cannot read it"),
     ],
 )

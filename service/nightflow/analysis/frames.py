@@ -19,9 +19,8 @@ def named_columns(data: Any) -> list[tuple[str, Any]]:
     if hasattr(data, "columns") and hasattr(data, "index"):
         for level, name in enumerate(data.index.names):
             values = data.index.get_level_values(level)
-            if name is not None or values.dtype.kind not in "iu":
+            if name not in data.columns and (name is not None or values.dtype.kind not in "iu"):
                 columns.append(("time" if name is None else name, values))
-        columns = [(name, values) for name, values in columns if name not in data.columns]
     elif not isinstance(data, Mapping):
         raise TypeError(
             "data must be a path, a pandas DataFrame or Series, or a dict of arrays such as "
@@ -34,6 +33,8 @@ def named_columns(data: Any) -> list[tuple[str, Any]]:
 
 
 def as_csv(columns: list[tuple[str, Any]]) -> bytes:
+    if len(columns) < 2:
+        raise InputError("data: it needs times, as the index or a column, and a column of readings")
     for name, values in columns:
         flat = isinstance(values, Sized) and getattr(values, "ndim", 1) == 1
         if not flat or isinstance(values, str | bytes | Mapping | set):
@@ -46,9 +47,15 @@ def as_csv(columns: list[tuple[str, Any]]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(name for name, _ in columns)
-    for row in zip(*(map(str, values) for _, values in columns), strict=True):
+    for row in zip(*(map(str, _cells(values)) for _, values in columns), strict=True):
         writer.writerow("" if cell in _MISSING else cell for cell in row)
     return text.getvalue().encode()
+
+
+def _cells(values: Any) -> Any:
+    """pandas prints its own times three times slower than Python does."""
+    array: Any = getattr(values, "array", None)
+    return array.to_pydatetime() if hasattr(array, "to_pydatetime") else values
 
 
 def named_timezone(columns: list[tuple[str, Any]]) -> str | None:

@@ -7,7 +7,7 @@ from datetime import datetime
 from nightflow.analysis.figures import Measure, ZoneFigures
 from nightflow.analysis.terminal import Field, number, paragraph, table
 from nightflow.analysis.zones import LoadedZone
-from nightflow.method.priorities import LossSplit
+from nightflow.method.priorities import LossSplit, day_loss_m3
 from nightflow.method.types import Day
 
 _RECENT_DAYS = 14
@@ -42,10 +42,6 @@ def plain_text(
     return "\n\n".join(filter(None, ("\n".join(lines) for lines in sections)))
 
 
-def _loss_m3(day: Day) -> float | None:
-    return day["leak_m3"] if day["best_leak_m3"] is None else day["best_leak_m3"]
-
-
 def _marked(day: Day, value: float | None) -> str:
     return number(value) + ("" if value is None else " " if day["calibrated"] else "*")
 
@@ -56,7 +52,7 @@ def _interval(day: Day) -> str:
 
 
 def _share(day: Day) -> str:
-    loss_m3, supplied_m3 = _loss_m3(day), day["supplied_m3"]
+    loss_m3, supplied_m3 = day_loss_m3(day), day["supplied_m3"]
     return number(100 * loss_m3 / supplied_m3 if loss_m3 is not None and supplied_m3 else None, 0)
 
 
@@ -81,7 +77,7 @@ def _ranking(
             Field("Day", "", latest(lambda day: day["date"]), drop_order=2),
             Field("Supplied", "m³/d", latest(lambda day: number(day["supplied_m3"])), drop_order=6),
             Field("K", "", latest(lambda day: number(day["k_night"], 2)), drop_order=5),
-            Field("Leak ", "m³/d ", latest(lambda day: _marked(day, _loss_m3(day)))),
+            Field("Leak ", "m³/d ", latest(lambda day: _marked(day, day_loss_m3(day)))),
             Field("", "%", latest(_share), drop_order=1),
             Field("90% range", "m³/d", latest(_interval), drop_order=3),
             loss("cost", "Cost", f"{currency}/d" if currency else "a day", 4),

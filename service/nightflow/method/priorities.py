@@ -33,7 +33,7 @@ class LossSplit(TypedDict):
 
 
 def loss_figures(day: Day, zone: ZoneMethod) -> Loss:
-    loss_m3 = _loss_m3(day)
+    loss_m3 = day_loss_m3(day)
 
     def scaled(factor: float | None, per: float | None = 1) -> float | None:
         if loss_m3 is None or factor is None or per is None:
@@ -86,12 +86,12 @@ def split_loss(station: Day, buildings: Mapping[str, tuple[Day | None, ZoneMetho
     )
 
 
-def _loss_m3(day: Day) -> float | None:
+def day_loss_m3(day: Day) -> float | None:
     return day["leak_m3"] if day["best_leak_m3"] is None else day["best_leak_m3"]
 
 
 def _street_m3(station: Day, metered_night_m3h: float, metered_mean_m3h: float) -> float | None:
-    loss_m3, s = _loss_m3(station), station["k_leak"]
+    loss_m3, s = day_loss_m3(station), station["k_leak"]
     night_m3h, mean_m3h = station["night_flow_m3h"], station["day_flow_m3h"]
     if loss_m3 is None or s is None or night_m3h is None or mean_m3h is None:
         return None

@@ -1,5 +1,0 @@
-"""Moved to `rates`."""
-
-from nightflow.series.rates import OVERLOAD
-
-__all__ = ["OVERLOAD"]
