@@ -3,9 +3,6 @@
 import json
 import math
 import re
-import string
-import tomllib
-from importlib.resources import files
 from io import BytesIO
 from xml.etree import ElementTree
 
@@ -80,16 +77,6 @@ def test_the_page_is_whole_in_both_languages():
     assert "2\xa0600\xa0000,0" in russian and "31.12.2025" in russian
     assert "Скрытые утечки" in russian and "min([14] + [15]; 0,015 · [1])" in russian
     assert not re.search(r"src=|href=|url\(", english)
-
-
-def test_both_languages_state_the_same_facts():
-    words = tomllib.loads(
-        files("nightflow.outputs.accounts").joinpath("words.toml").read_text("utf-8")
-    )
-    for table in words.values():
-        for key, pair in table.items():
-            english, russian = ({f[1] for f in string.Formatter().parse(t)} - {None} for t in pair)
-            assert english == russian, key
 
 
 def test_a_long_log_is_cut_in_the_terminal_alone(capsys):

@@ -11,7 +11,7 @@ from nightflow.alarms import days, events, machine, plant, system
 from nightflow.alarms.record import Command, Finding, Key, blank
 from nightflow.alarms.settings import LEAK_FIGURES, Alarms, ZoneAlarms
 from nightflow.alarms.types import Figures
-from nightflow.method.types import Event
+from nightflow.method.types import Event, with_codes
 from tests.service.plant import START_S
 
 HOUR, DAY = 3600.0, 86400.0
@@ -20,7 +20,7 @@ LEVELS = {"leak_percent": {"warning": 30, "critical": 50}}
 
 
 def day(number, percent=10.0, **more):
-    return {
+    stored = {
         "date": (date(2025, 3, 3) + timedelta(days=number)).isoformat(),
         "status": "insufficient_data" if percent is None else "ok",
         "reason": "Why.",
@@ -35,6 +35,7 @@ def day(number, percent=10.0, **more):
         "coverage": 1.0,
         "night_flow_m3h": 40.0,
     } | more
+    return with_codes(stored)
 
 
 def zone_at(days_on, settings=None, **more):

@@ -97,8 +97,9 @@ def test_a_users_text_stays_text_in_a_mail(tmp_path):
 def test_every_kind_has_its_words(tmp_path, language):
     config, said = configured(tmp_path, STATION), {}
     figures = Figures("leak_percent", 37.5, 30, "%", START_S, "2025-03-03", 1, 900, 800, 1000, True)
+    text_of_leak = "The leak is 37.5% of the supply, over the limit of 30%, on 2025-03-03."
     for kind in get_args(Kind):
-        alarm = replace(trial(START_S).alarm, kind=kind, zones=("north",))
+        alarm = replace(trial(START_S).alarm, kind=kind, zones=("north",), message=text_of_leak)
         alarm = replace(alarm, figures=replace(figures, reason="timeout"))
         for event in ("raised", "escalated", "repeated", "cleared"):
             title, text = wording.words(config, Notice("n", event, START_S, alarm), language)
@@ -106,8 +107,7 @@ def test_every_kind_has_its_words(tmp_path, language):
             said[kind, event] = text
     if language == "ru":
         assert said["leak_threshold", "raised"].splitlines()[:4] == [
-            "Утечка за 2025-03-03: 37,5% подачи при пороге 30%. Наилучшая оценка 900 м³/сут, "
-            "с вероятностью 90% от 800 до 1000 (с калибровкой).",
+            "По формуле утечка за 3 мар. 2025 составляет 37,5\xa0% подачи, выше порога 30\xa0%.",
             "",
             "Зона: north",
             "Начало: 2025-03-03 04:00 (Europe/Samara)",

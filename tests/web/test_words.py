@@ -1,6 +1,5 @@
-"""Everything that the page can say has its Russian."""
+"""The page shows every message as the service's own translator does."""
 
-import json
 import re
 from typing import get_args
 
@@ -9,35 +8,20 @@ from nightflow.alarms.days import how_sure
 from nightflow.alarms.record import Key, blank
 from nightflow.alarms.settings import Alarms
 from nightflow.alarms.types import Action, AlarmState, Figures, Kind
+from nightflow.language.translator import Translator
 from nightflow.method import compare, messages
 from nightflow.method.detection import evidence
-from nightflow.outputs.report.words import Words
 from nightflow.outputs.web import STATIC
+from nightflow_drivers.messages import PLACEHOLDER, Message, message
 from tests.web.town import GONE, town
 
-TEMPLATES = (*messages.TEMPLATES, *evidence.TEMPLATES, *compare.NAMES.values())
+DECLARED = (*vars(messages).values(), *vars(evidence).values(), *compare.NAMES.values())
 ENGLISH = re.compile(r"\b[a-z]{2,}\b")
-
-
-def read(name):
-    return json.loads((STATIC / "words" / name).read_text(encoding="utf-8"))
-
-
-def places(text):
-    return set(re.findall(r"\{(\w+)\}", text))
 
 
 def sources():
     paths = [*STATIC.rglob("*.js"), *(STATIC.parents[1] / "report").glob("*.*")]
     return "\n".join(path.read_text(encoding="utf-8") for path in paths)
-
-
-def test_the_pages_own_words():
-    russian = read("ru.json")
-    assert set(re.findall(r'\bt\(\s*"([^"]+)"', sources())) == russian.keys()
-    assert all(places(english) == places(own) for english, own in russian.items())
-    for name in ("ru-service.json", "en-service.json"):
-        assert all(places(own) <= places(english) for english, own in read(name).items())
 
 
 def test_every_kind_state_and_action_of_an_alarm_has_a_name():
@@ -66,15 +50,25 @@ def alarm_messages():
         system.readings_dropped(record, "one", (5, 1), "critical", 0),
     ]
     sure = Figures(best_leak_m3=2.5, best_low_m3=1, best_high_m3=3)
-    return [found.message for found in findings] + [how_sure(f).strip() for f in (sure, Figures())]
+    return [found.message for found in findings] + [how_sure(f) for f in (sure, Figures())]
 
 
 def test_the_services_sentences(visit, tmp_path, postgres_url):
-    sentences = [re.sub(r"\{\w+\}", "0.25", template) for template in TEMPLATES]
+    sentences = alarm_messages() + [
+        each.format(
+            **{n: "2025-03-03" if s == "date" else 0.25 for n, s in PLACEHOLDER.findall(each)}
+        )
+        for each in DECLARED
+        if isinstance(each, Message)
+    ]
+    sentences += [message("alarm.no_estimate", "", n=n) for n in (1, 3, 21, 12345)]
     with town(tmp_path, postgres_url, "") as service:
         page = visit(f"{service.url}/?lang=ru", GONE)
         page.wait_for_selector("nav")
-        translate = "async texts => texts.map((await import('/static/words.js')).said)"
-        translated = page.evaluate(translate, sentences + alarm_messages())
+        translate = """async codes => {
+            const { said } = await import('/static/words.js');
+            return codes.map((code) => said("in English", code));
+        }"""
+        translated = page.evaluate(translate, [each.coded for each in sentences])
     assert not [text for text in translated if ENGLISH.search(text) or "0.25" in text]
-    assert [Words("ru").said(text) for text in sentences] == translated[: len(sentences)]
+    assert [Translator("ru").said(text) for text in sentences] == translated

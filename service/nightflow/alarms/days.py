@@ -7,21 +7,45 @@ from datetime import date, timedelta
 from typing import Any, cast
 from zoneinfo import ZoneInfo
 
-from nightflow.alarms.record import SUPPRESS, Clear, Finding, Input, Record, rounded
+from nightflow.alarms.record import SUPPRESS, Clear, Finding, Input, Record
 from nightflow.alarms.settings import Alarms, UpperLimit
 from nightflow.alarms.types import Figures
 from nightflow.method.messages import UNLIKE_USUAL
 from nightflow.method.types import Day
 from nightflow.series.calendar import DAY_S, HOUR_S, day_start_s
+from nightflow_drivers.messages import Message, joined, message, with_code
 
 # Yesterday, with time for a slow meter: as long as the outputs call a day's figure good.
 _FRESH_S = DAY_S + 3 * HOUR_S
-_WORDS = {
-    "leak_percent": ("The leak is {}% of the supply, over the limit of {}%", "%"),
-    "leak_m3": ("The leak is {} m³ a day, over the limit of {} m³", "m3/d"),
-    "best_leak_m3": ("The best estimate is {} m³ a day, over the limit of {} m³", "m3/d"),
-    "k_night": ("The night coefficient K is {}, over the limit of {}", None),
+_UNITS = {"leak_percent": "%", "leak_m3": "m3/d", "best_leak_m3": "m3/d", "k_night": None}
+_MESSAGES = {
+    "leak_percent": message(
+        "alarm.leak_percent",
+        "The leak is {n}% of the supply, {relation} of {limit}%, on {date:date}.",
+    ),
+    "leak_m3": message(
+        "alarm.leak_m3", "The leak is {n} m³ a day, {relation} of {limit} m³, on {date:date}."
+    ),
+    "best_leak_m3": message(
+        "alarm.best_leak_m3",
+        "The best estimate is {n} m³ a day, {relation} of {limit} m³, on {date:date}.",
+    ),
+    "k_night": message(
+        "alarm.k_night", "The night coefficient K is {n}, {relation} of {limit}, on {date:date}."
+    ),
 }
+_OVER = message("alarm.over_limit", "over the limit")
+_IN_DEADBAND = message("alarm.in_deadband", "not yet clear of the limit")
+_ESTIMATE = message(
+    "alarm.estimate", "Best estimate {n} m³ a day, 90% sure between {low} and {high} ({basis})."
+)
+_CALIBRATED = message("alarm.calibrated", "calibrated")
+_UNCALIBRATED = message("alarm.uncalibrated", "not calibrated")
+_NO_ESTIMATE = message(
+    "alarm.no_estimate",
+    "There has been no leak estimate for a day.",
+    "There has been no leak estimate for {n} days.",
+)
 
 
 @dataclass(frozen=True)
@@ -67,7 +91,7 @@ def leak_threshold(
     if found:
         return max(found, key=lambda finding: finding.severity == "critical")
     # A jammed meter shows no leak either.
-    doubted = any(UNLIKE_USUAL in days[-1]["warnings"] for days in judged.values())
+    doubted = any(UNLIKE_USUAL.coded in days[-1]["warning_codes"] for days in judged.values())
     return Clear() if judged and not doubted else None
 
 
@@ -87,15 +111,13 @@ def _over(record: Record, zone: ZoneNow, figure: str, days: Sequence[Day]) -> Fi
     if passed is None:
         return None
     severity, level = passed
-    words, unit = _WORDS[figure]
-    if values[-1] <= level:
-        words = words.replace("over the limit", "not yet clear of the limit")
+    unit, relation = _UNITS[figure], _OVER if values[-1] > level else _IN_DEADBAND
     since_s = record.figures.since_s if record.active else zone.start_s(days[0])
     figures = Figures(figure, values[-1], level, unit, since_s, day["date"], settings.nights)
     figures = with_estimate(figures, day)
-    message = f"{words.format(rounded(values[-1]), rounded(level))}, on {day['date']}."
+    text = _MESSAGES[figure].format(n=values[-1], relation=relation, limit=level, date=day["date"])
     end_s = zone.end_s(day)
-    return Finding(severity, message + how_sure(figures), figures, end_s, zone.is_fresh(end_s))
+    return Finding(severity, joined(text, how_sure(figures)), figures, end_s, zone.is_fresh(end_s))
 
 
 def with_estimate(figures: Figures, day: Day | None) -> Figures:
@@ -111,15 +133,12 @@ def with_estimate(figures: Figures, day: Day | None) -> Figures:
     )
 
 
-def how_sure(figures: Figures) -> str:
+def how_sure(figures: Figures) -> Message:
     best, low, high = figures.best_leak_m3, figures.best_low_m3, figures.best_high_m3
     if best is None or low is None or high is None:
-        return " There is no interval for this figure."
-    basis = "calibrated" if figures.calibrated else "not calibrated"
-    return (
-        f" Best estimate {rounded(best)} m³ a day, "
-        f"90% sure between {rounded(low)} and {rounded(high)} ({basis})."
-    )
+        return message("alarm.no_interval", "There is no interval for this figure.")
+    basis = _CALIBRATED if figures.calibrated else _UNCALIBRATED
+    return _ESTIMATE.format(n=best, low=low, high=high, basis=basis)
 
 
 def no_estimate(
@@ -149,7 +168,6 @@ def no_estimate(
     end_s = zone.end_s(day)
     count = round((end_s - (since_s or end_s)) / DAY_S)
     figures = Figures("days", count, len(days), "d", since_s, day["date"], reason=day["reason"])
-    span = "a day" if count == 1 else f"{count} days"
-    message = f"There has been no leak estimate for {span}. {day['reason']}"
+    text = joined(_NO_ESTIMATE.format(n=count), with_code(day["reason"], day["reason_code"]))
     severity = zone.settings.severity("no_estimate")
-    return Finding(severity, message, figures, end_s, zone.is_fresh(end_s))
+    return Finding(severity, text, figures, end_s, zone.is_fresh(end_s))

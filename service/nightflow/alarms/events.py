@@ -7,11 +7,13 @@ from statistics import median
 import numpy as np
 
 from nightflow.alarms.days import ZoneNow, how_sure, with_estimate
-from nightflow.alarms.record import Clear, Finding, Input, Record, rounded
+from nightflow.alarms.record import Clear, Finding, Input, Record
 from nightflow.alarms.types import Figures
 from nightflow.arrays import Floats
+from nightflow.language.release_1_0_0 import as_message
 from nightflow.method.types import Day, Event
 from nightflow.series.calendar import DAY_S, HOUR_S
+from nightflow_drivers.messages import joined, message
 
 # A recomputation may move an event this far, and it is still the same one.
 _SAME_S = {"burst": 6 * HOUR_S, "leak_rise": 3 * DAY_S}
@@ -20,6 +22,9 @@ _SHOWN_S = {"burst": 2 * DAY_S, "leak_rise": 14 * DAY_S}
 _PROOF = 3  # hours or nights in a row that show the flow to be back
 _BACK_SHARE = {"burst": 0.5, "leak_rise": 0.25}  # of the event's size; a rise is nearer the noise
 _WEEK_S = 7 * DAY_S
+_BURST = message("alarm.burst", "A burst of about {n} m³/h ({daily} m³ a day).")
+_RISE = message("alarm.leak_rise", "The leak has risen by about {n} m³/h ({daily} m³ a day).")
+_NEW_LEVEL = message("alarm.new_level", "After {n} days, the new level is taken as the usual.")
 
 
 @dataclass(frozen=True)
@@ -45,13 +50,13 @@ def event_alarm(record: Record, zone: ZoneNow, evidence: Evidence) -> Input | No
         return None
     standing = [event for event in own if _is_same(record, event)]
     if not standing:
-        return Clear("A recomputation withdrew the event.")
+        return Clear(message("alarm.withdrawn", "A recomputation withdrew the event."))
     event = standing[-1]
     if reason := _why_over(event, zone, evidence):
         return Clear(reason)
     days = zone.settings.event_days
     if record.acknowledged and data_end_s - event.raised_at_s >= days * DAY_S:
-        return Clear(f"After {days} days, the new level is taken as the usual.")
+        return Clear(_NEW_LEVEL.format(n=days))
     if not record.fresh and zone.is_fresh(event.raised_at_s):
         return _finding(event, zone, evidence.day, anew=False)
     return None
@@ -74,18 +79,18 @@ def _is_new(record: Record, event: Event) -> bool:
 
 
 def _finding(event: Event, zone: ZoneNow, day: Day | None, *, anew: bool) -> Finding:
-    size = f"about {rounded(event.size_m3h)} m³/h ({rounded(24 * event.size_m3h)} m³ a day)"
+    size, evidence = {"n": event.size_m3h, "daily": 24 * event.size_m3h}, as_message(event.evidence)
     figures = Figures(
         "size_m3h", event.size_m3h, None, "m3/h", event.started_at_s, reason=event.evidence
     )
     if event.kind == "burst":
         severity = zone.settings.severity("burst")
-        message = f"A burst of {size}. {event.evidence}"
+        text = joined(_BURST.format(**size), evidence)
     else:
         severity, figures = zone.settings.severity("leak_rise"), with_estimate(figures, day)
-        message = f"The leak has risen by {size}. {event.evidence}".rstrip() + how_sure(figures)
+        text = joined(_RISE.format(**size), evidence, how_sure(figures))
     fresh = zone.is_fresh(event.raised_at_s)
-    return Finding(severity, message.rstrip(), figures, event.raised_at_s, fresh, anew)
+    return Finding(severity, text, figures, event.raised_at_s, fresh, anew)
 
 
 def _why_over(event: Event, zone: ZoneNow, evidence: Evidence) -> str | None:
@@ -95,11 +100,11 @@ def _why_over(event: Event, zone: ZoneNow, evidence: Evidence) -> str | None:
         if later.kind == "leak_drop" and later.started_at_s > event.started_at_s
     )
     if dropped_m3h >= event.size_m3h / 2:
-        return "The leak has dropped again."
+        return message("alarm.leak_dropped", "The leak has dropped again.")
     measure = _hourly_excess_m3h if event.kind == "burst" else _nightly_excess_m3h
     excess_m3h = measure(event, zone, evidence)[-_PROOF:]
     if len(excess_m3h) == _PROOF and max(excess_m3h) < _BACK_SHARE[event.kind] * event.size_m3h:
-        return "The flow is back to what it was."
+        return message("alarm.flow_back", "The flow is back to what it was.")
     return None
 
 

@@ -5,6 +5,8 @@ from typing import Any
 
 from nightflow.alarms.record import Clear, Command, Entry, Finding, Input, Record, Remember, blank
 from nightflow.alarms.types import Action, AlarmState
+from nightflow.language.release_1_0_0 import as_message
+from nightflow_drivers.messages import message
 
 _RELEASED = None  # unacknowledged if the condition is there, and normal if not
 _ASIDE: dict[Action, AlarmState | None] = {
@@ -96,7 +98,8 @@ def step(record: Record, given: Input, now_s: float) -> Step:
         case Command():
             return _commanded(record, given, now_s)
     if record.shelved_until_s is not None and now_s >= record.shelved_until_s:
-        return _commanded(record, Command("unshelved", comment="The shelving expired."), now_s)
+        expired = message("alarm.shelving_expired", "The shelving expired.")
+        return _commanded(record, Command("unshelved", comment=expired), now_s)
     return record, []
 
 
@@ -126,6 +129,7 @@ def _found(record: Record, finding: Finding, now_s: float) -> Step:
     taken: dict[str, Any] = {
         "severity": finding.severity,
         "message": finding.message,
+        "message_code": as_message(finding.message).coded,
         "figures": finding.figures,
         "cause_s": finding.cause_s,
         "fresh": finding.fresh,
@@ -144,7 +148,7 @@ def _found(record: Record, finding: Finding, now_s: float) -> Step:
     elif finding.severity != record.severity:
         action = "escalated" if finding.severity == "critical" else "eased"
     elif 0 <= now_s - record.revised_s < finding.steady_s or all(
-        getattr(record, name) == value for name, value in taken.items()
+        getattr(record, name) == value for name, value in taken.items() if name != "message"
     ):
         return record, entries
     else:

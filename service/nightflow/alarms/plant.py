@@ -3,12 +3,19 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from nightflow.alarms.record import Clear, Finding, Input, Record, rounded
+from nightflow.alarms.record import Clear, Finding, Input, Record
 from nightflow.alarms.settings import Alarms
 from nightflow.alarms.types import Figures, Severity
+from nightflow.language.release_1_0_0 import as_message
+from nightflow_drivers.messages import Message, message
 
 STEADY_S = 300.0
 _LONGEST_FAULT_S = 900.0  # a slow sender's error need not wait for the silence limit
+_NEVER_READ = message("alarm.never_read", "No reading has ever come.")
+_FAULT = message("alarm.channel_fault", "It cannot be read: {error}.")
+_DEVICE_FAULT = message("alarm.device_fault", "None of its {n} channels can be read: {error}.")
+_HIGH = message("alarm.pressure_high", "The head is {n:.1f} m; the upper limit is {limit} m.")
+_LOW = message("alarm.pressure_low", "The head is {n:.1f} m; the lower limit is {limit} m.")
 
 
 class Heard(NamedTuple):
@@ -40,10 +47,8 @@ def silence(heard: Heard, severity: Severity, watched_s: float, now_s: float) ->
     if now_s - max(heard.last_s or 0, watched_s) <= limit_s:
         return None
     figures = Figures("silence_s", None, limit_s, "s", heard.last_s or watched_s)
-    message = f"No reading for over {_duration(limit_s)}."
-    if heard.last_s is None:
-        message = "No reading has ever come."
-    return Finding(severity, message, figures, heard.last_s, steady_s=STEADY_S)
+    text = _NEVER_READ if heard.last_s is None else _silent_for(limit_s)
+    return Finding(severity, text, figures, heard.last_s, steady_s=STEADY_S)
 
 
 def fault(
@@ -56,9 +61,9 @@ def fault(
     if now_s - max(since_s, last_s or 0, watched_s) <= delay_s:
         return None
     error, count = channels[0].error, len(channels)
-    what = "It cannot be read" if count == 1 else f"None of its {count} channels can be read"
+    text = (_FAULT if count == 1 else _DEVICE_FAULT).format(n=count, error=as_message(error or ""))
     figures = Figures(since_s=since_s or None, channels=count, reason=error)
-    return Finding(severity, f"{what}: {error}.", figures, last_s, steady_s=STEADY_S)
+    return Finding(severity, text, figures, last_s, steady_s=STEADY_S)
 
 
 def pressure(
@@ -85,14 +90,15 @@ def pressure(
             "critical",
         ):
             since_s = record.figures.since_s if record.active else min(beyond.values())
-            side = "upper" if is_high else "lower"
-            message = f"The head is {head_m:.1f} m; the {side} limit is {rounded(level)} m."
+            text = (_HIGH if is_high else _LOW).format(n=round(head_m, 1), limit=level)
             figures = Figures("head_m", round(head_m, 2), level, "m", since_s)
-            return Finding(severity, message, figures, time_s, steady_s=STEADY_S), beyond
+            return Finding(severity, text, figures, time_s, steady_s=STEADY_S), beyond
     return None if levels else Clear(), beyond
 
 
-def _duration(seconds: float) -> str:
+def _silent_for(seconds: float) -> Message:
     if seconds >= 7200:
-        return f"{rounded(seconds / 3600)} hours"
-    return f"{rounded(seconds / 60)} minutes" if seconds >= 120 else f"{rounded(seconds)} seconds"
+        return message("alarm.silent_hours", "No reading for over {n} hours.", n=seconds / 3600)
+    if seconds >= 120:
+        return message("alarm.silent_minutes", "No reading for over {n} minutes.", n=seconds / 60)
+    return message("alarm.silent_seconds", "No reading for over {n} seconds.", n=seconds)

@@ -5,9 +5,11 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 from nightflow.alarms.types import Action, Alarm, Figures, Kind, Severity
+from nightflow_drivers.messages import message
 
 Seen = dict[str, tuple[float, float]]
 """By process, what a rule about that process's own links, spool or disk must remember."""
+_NOT_RAISED = message("alarm.not_raised", "It has not been raised.")
 
 
 class Key(NamedTuple):
@@ -61,7 +63,8 @@ def blank(key: Key, zone: str | None = None, zones: tuple[str, ...] = ()) -> Rec
         state="normal",
         active=False,
         acknowledged=True,
-        message="It has not been raised.",
+        message=_NOT_RAISED,
+        message_code=_NOT_RAISED.coded,
         raised_at_s=0.0,
         changed_at_s=0.0,
     )
@@ -108,7 +111,7 @@ class Command:
 
 Input = Finding | Clear | Remember | Command | Literal["tick"]
 SUPPRESS = Command("suppressed")
-RETIRE = Command("retired", comment="It is no longer configured.")
+RETIRE = Command("retired", comment=message("alarm.retired", "It is no longer configured."))
 
 
 class Entry(NamedTuple):
@@ -119,8 +122,3 @@ class Entry(NamedTuple):
     author: str | None
     comment: str
     alarm: Alarm
-
-
-def rounded(value: float) -> str:
-    """As a person would say it: three or four digits, and no exponent."""
-    return f"{value:.0f}" if abs(value) >= 1000 else f"{round(value, 4):.4g}"

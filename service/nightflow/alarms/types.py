@@ -1,7 +1,10 @@
 """An alarm as every output sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
+
+from nightflow.language.release_1_0_0 import as_message
+from nightflow_drivers.messages import Code, Message
 
 Kind = Literal[
     "leak_threshold",
@@ -68,7 +71,8 @@ class Figures:
     best_high_m3: float | None = None
     calibrated: bool | None = None
     channels: int | None = None  # how many it stands for
-    reason: str | None = None  # a driver's error, a day's reason or an event's evidence
+    # A driver's error, a day's reason or an event's evidence. Its code is in the message.
+    reason: str | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -90,6 +94,11 @@ class Alarm:
     # The last operator who acted on it, and the last comment.
     author: str | None = None
     comment: str = ""
+    message_code: Code | None = field(default=None, hash=False)  # None as release 1.0.0 stored it
+
+    @property
+    def coded_message(self) -> Message:
+        return as_message(self.message, self.message_code)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from nightflow.cli.options import AsJson
 from nightflow.outputs.accounts.commands import (
     Html,
     Lang,
-    Language,
     Station,
     Xlsx,
     deliver,
@@ -30,7 +29,7 @@ def command(
     as_json: AsJson = False,
     xlsx: Xlsx = None,
     html: Html = None,
-    lang: Lang = Language.en,
+    lang: Lang = "en",
     brief: Annotated[bool, typer.Option("--brief", help="Print only the summary.")] = False,
     config: Station = None,
     example: Annotated[

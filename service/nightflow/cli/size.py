@@ -11,7 +11,6 @@ from nightflow.cli.options import AsJson
 from nightflow.outputs.accounts.commands import (
     Html,
     Lang,
-    Language,
     Station,
     Xlsx,
     deliver,
@@ -87,7 +86,7 @@ def reservoir(
     xlsx: Xlsx = None,
     html: Html = None,
     chart: Annotated[Path | None, _option("FILE", "Also write the chart, as SVG.")] = None,
-    lang: Lang = Language.en,
+    lang: Lang = "en",
 ) -> None:
     """The regulating and total volume of a clean-water reservoir."""
     from nightflow.accounts.reservoir import Reservoir, peak_day, size_reservoir
@@ -138,7 +137,7 @@ def biofilter(
     as_json: AsJson = False,
     xlsx: Xlsx = None,
     html: Html = None,
-    lang: Lang = Language.en,
+    lang: Lang = "en",
 ) -> None:
     """The rate of biological colour removal, and the mass of media that it takes."""
     from nightflow.accounts.biofilter import Biofilter, size_biofilter

@@ -1,10 +1,11 @@
 """The few figures of a zone that its snapshot needs, stored so that outputs never compute."""
 
-from dataclasses import asdict
 from datetime import date
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
+from nightflow.language.release_1_0_0 import code_of
 from nightflow.method.types import Day, ZoneResult
+from nightflow_drivers.messages import Code
 
 TREND_DAYS = 30
 _EVENTS = 5
@@ -13,6 +14,7 @@ _EVENTS = 5
 class Summary(TypedDict):
     day: Day | None  # the latest that had enough data
     newest: tuple[str, str, str] | None  # the date, status and reason of the very latest
+    newest_code: NotRequired[Code | None]  # of that reason
     rolling: Day | None
     until_s: float
     trend: list[tuple[str, float | None]]
@@ -34,7 +36,7 @@ def summarise(
         (day["date"], day["leak_m3"] if day["best_leak_m3"] is None else day["best_leak_m3"])
         for day in result.days[-TREND_DAYS:]
     ]
-    events = [asdict(event) for event in result.events[-_EVENTS:]]
+    events = [vars(e) | {"evidence_code": code_of(e.evidence)} for e in result.events[-_EVENTS:]]
     if before:
         since = first.isoformat()
         trend = [point for point in before["trend"] if point[0] < since] + trend
@@ -42,6 +44,7 @@ def summarise(
     return Summary(
         day=usable[-1] if usable else before["day"] if before else None,
         newest=(newest["date"], newest["status"], newest["reason"]) if newest else None,
+        newest_code=newest["reason_code"] if newest else None,
         rolling=rolling,
         until_s=until_s,
         trend=trend[-TREND_DAYS:],

@@ -11,24 +11,25 @@ from nightflow.method.formulas import K_HOUSE, K_MIN, leak_coefficient, leak_sha
 from nightflow.method.measure import Spans, measure
 from nightflow.method.settings import ZoneMethod
 from nightflow.series.types import ZoneHours
+from nightflow_drivers.messages import message
 
 _MPA_PER_M = 0.00980665
 _PULSES_PER_QUARTER = 20  # with fewer, the lowest quarter of an hour is only a late pulse
 
 NAMES = {
-    "1": "Balance against customers' meters",
-    "2": "Lowest night hour",
-    "3": "Lowest night flow, with pressure",
-    "4": "Lowest night flow less night use",
-    "5": "Night flow per resident",
-    "6": "Flow from 03:00 to 04:00",
-    "7": "Night flow and hourly pressure",
-    "8": "Night flow and mean pressure",
-    "9": "Night coefficient: station, varying pressure",
-    "10": "Night coefficient: station, constant pressure",
-    "11": "Night coefficient: building, varying pressure",
-    "12": "Night coefficient: building, constant pressure",
-    "iwa": "IWA minimum night flow",
+    "1": message("method.1", "Balance against customers' meters"),
+    "2": message("method.2", "Lowest night hour"),
+    "3": message("method.3", "Lowest night flow, with pressure"),
+    "4": message("method.4", "Lowest night flow less night use"),
+    "5": message("method.5", "Night flow per resident"),
+    "6": message("method.6", "Flow from 03:00 to 04:00"),
+    "7": message("method.7", "Night flow and hourly pressure"),
+    "8": message("method.8", "Night flow and mean pressure"),
+    "9": message("method.9", "Night coefficient: station, varying pressure"),
+    "10": message("method.10", "Night coefficient: station, constant pressure"),
+    "11": message("method.11", "Night coefficient: building, varying pressure"),
+    "12": message("method.12", "Night coefficient: building, constant pressure"),
+    "iwa": message("method.iwa", "IWA minimum night flow"),
 }
 
 

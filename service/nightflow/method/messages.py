@@ -1,28 +1,61 @@
-"""Every `reason` and warning of a day. The page translates them by matching these templates."""
+"""The reasons and warnings of a day."""
+
+from nightflow_drivers.messages import message
 
 # Reasons
-OK = "K is between the reference and the leak's own coefficient."
-BELOW_REFERENCE = "K {k_night} is under the reference {k_reference}."
-NO_DATA = "There are no readings for this day."
-NO_NIGHT = "Only {known} of the night's {hours} hours were measured."
-SHORT_DAY = "Only {known} of the day's {hours} hours were measured."
-NO_FLOW = "The zone took no water."
-NO_HEAD = "The effective head is not positive: {head_m} m."
-NO_CONTRAST = "The leak's coefficient {k_leak} does not exceed the reference {k_reference}."
-ABOVE_LEAK = "K {k_night} is above the leak's own coefficient {k_leak}: the night is not quiet."
+OK = message("day.ok", "K is between the reference and the leak's own coefficient.")
+BELOW_REFERENCE = message(
+    "day.below_reference", "K {k_night:.3f} is under the reference {k_reference:g}."
+)
+NO_DATA = message("day.no_data", "There are no readings for this day.")
+NO_NIGHT = message("day.no_night", "Only {known:g} of the night's {hours:g} hours were measured.")
+SHORT_DAY = message("day.short_day", "Only {known:g} of the day's {hours:g} hours were measured.")
+NO_FLOW = message("day.no_flow", "The zone took no water.")
+NO_HEAD = message("day.no_head", "The effective head is not positive: {head_m:.1f} m.")
+NO_CONTRAST = message(
+    "day.no_contrast",
+    "The leak's coefficient {k_leak:.3f} does not exceed the reference {k_reference:g}.",
+)
+ABOVE_LEAK = message(
+    "day.above_leak",
+    "K {k_night:.3f} is above the leak's own coefficient {k_leak:.3f}: the night is not quiet.",
+)
 
 # Warnings
-SILENT_PRESSURE = "The pressure channel was silent, so constant pressure is assumed."
-NO_HEIGHT = "The building's height is not set, so the inlet head is used."
-FILLED_HOURS = "Hours that were not measured are estimated: {count}."
-COARSE_METER = "The meter is too coarse: one pulse moves K by {step}."
-NEGATIVE_FLOW = "The flow was negative in some hours: check the outflows and the tank areas."
-NIGHT_USE = "The night is not the quietest time: irrigation or night work may pass for a leak."
-UNMETERED_TANK = "The flow switches on and off: an unmetered tank or pump may pass for a leak."
-FLAT_DEMAND = "The flow hardly falls at night: industry or a filling tank may pass for a leak."
-IRREGULAR = "Night use varies too much from day to day for a close estimate."
-UNLIKE_USUAL = "The flow is too far from the usual for a best estimate: check the meter."
-REFERENCE_TOO_HIGH = "K has stayed under the reference: calibrate the zone again."
-SURVEY_UNUSABLE = "The survey that ended on {date} has no usable day, or does not fit the flows."
-
-TEMPLATES = tuple(text for name, text in list(globals().items()) if name.isupper())
+SILENT_PRESSURE = message(
+    "day.silent_pressure", "The pressure channel was silent, so constant pressure is assumed."
+)
+NO_HEIGHT = message("day.no_height", "The building's height is not set, so the inlet head is used.")
+FILLED_HOURS = message("day.filled_hours", "Hours that were not measured are estimated: {count:g}.")
+COARSE_METER = message(
+    "day.coarse_meter", "The meter is too coarse: one pulse moves K by {step:.2f}."
+)
+NEGATIVE_FLOW = message(
+    "day.negative_flow",
+    "The flow was negative in some hours: check the outflows and the tank areas.",
+)
+NIGHT_USE = message(
+    "day.night_use",
+    "The night is not the quietest time: irrigation or night work may pass for a leak.",
+)
+UNMETERED_TANK = message(
+    "day.unmetered_tank",
+    "The flow switches on and off: an unmetered tank or pump may pass for a leak.",
+)
+FLAT_DEMAND = message(
+    "day.flat_demand",
+    "The flow hardly falls at night: industry or a filling tank may pass for a leak.",
+)
+IRREGULAR = message(
+    "day.irregular", "Night use varies too much from day to day for a close estimate."
+)
+UNLIKE_USUAL = message(
+    "day.unlike_usual", "The flow is too far from the usual for a best estimate: check the meter."
+)
+REFERENCE_TOO_HIGH = message(
+    "day.reference_too_high", "K has stayed under the reference: calibrate the zone again."
+)
+SURVEY_UNUSABLE = message(
+    "day.survey_unusable",
+    "The survey that ended on {date:date} has no usable day, or does not fit the flows.",
+)

@@ -6,11 +6,13 @@ from datetime import date
 import numpy as np
 
 from nightflow.arrays import Floats
+from nightflow.language.release_1_0_0 import as_message
 from nightflow.method import messages
 from nightflow.method.formulas import ROUNDING, leak_share, ratio
 from nightflow.method.measure import Measures
 from nightflow.method.settings import ZoneMethod
 from nightflow.method.types import Day, Status
+from nightflow_drivers.messages import Message
 
 _DECIMALS = 6  # a millilitre: enough for one flat's meter
 _COARSE_K = 0.02  # some 3% of the supply in the leak
@@ -41,18 +43,18 @@ def plain_days(
 
     days: list[Day] = []
     for i, day in enumerate(dates):
-        status, reason = _judge(means, i, references[i])
+        status, reason = _status(means, i, references[i])
         with_heads = day_head[i] is not None
-        warnings = []
+        warnings: list[str] = []
         if status != "insufficient_data":
             if has_pressure and not with_heads:
                 warnings.append(messages.SILENT_PRESSURE)
             if with_heads and building and zone.building_height_m is None:
                 warnings.append(messages.NO_HEIGHT)
             if unmeasured_h[i] > ROUNDING:
-                warnings.append(messages.FILLED_HOURS.format(count=f"{unmeasured_h[i]:g}"))
+                warnings.append(messages.FILLED_HOURS.format(count=unmeasured_h[i]))
             if coarse[i]:
-                warnings.append(messages.COARSE_METER.format(step=f"{means.k_step[i]:.2f}"))
+                warnings.append(messages.COARSE_METER.format(step=means.k_step[i]))
             if negative[i]:
                 warnings.append(messages.NEGATIVE_FLOW)
         days.append(
@@ -78,36 +80,34 @@ def plain_days(
                 "night_head_m": night_head[i],
                 "day_head_m": day_head[i],
                 "k_leak": k_leak[i],
+                "reason_code": reason.coded,
+                "warning_codes": [as_message(warning).coded for warning in warnings],
             }
         )
     return days
 
 
-def _judge(means: Measures, i: int, reference: float) -> tuple[Status, str]:
+def _status(means: Measures, i: int, reference: float) -> tuple[Status, Message]:
     k, s = float(means.k_night[i]), float(means.k_leak[i])
     if reference - ROUNDING <= k <= s + ROUNDING and s > reference:
         return "ok", messages.OK
     if k < reference < s:
-        return "below_reference", messages.BELOW_REFERENCE.format(
-            k_night=f"{k:.3f}", k_reference=f"{reference:g}"
-        )
+        return "below_reference", messages.BELOW_REFERENCE.format(k_night=k, k_reference=reference)
     if not means.measured_hours[i] and np.isnan(means.supplied_m3[i]):
         return "insufficient_data", messages.NO_DATA
     if np.isnan(means.night_flow_m3h[i]):
         return "insufficient_data", messages.NO_NIGHT.format(
-            known=f"{means.measured_night_hours[i]:g}", hours=f"{means.night_hours[i]:g}"
+            known=means.measured_night_hours[i], hours=means.night_hours[i]
         )
     if np.isnan(means.day_flow_m3h[i]):
         return "insufficient_data", messages.SHORT_DAY.format(
-            known=f"{means.measured_hours[i]:g}", hours=f"{means.hours[i]:g}"
+            known=means.measured_hours[i], hours=means.hours[i]
         )
     if np.isnan(k):
         return "not_applicable", messages.NO_FLOW
     if np.isnan(s):
         head_m = min(means.night_head_m[i], means.day_head_m[i])
-        return "not_applicable", messages.NO_HEAD.format(head_m=f"{head_m:.1f}")
+        return "not_applicable", messages.NO_HEAD.format(head_m=head_m)
     if s <= reference:
-        return "not_applicable", messages.NO_CONTRAST.format(
-            k_leak=f"{s:.3f}", k_reference=f"{reference:g}"
-        )
-    return "not_applicable", messages.ABOVE_LEAK.format(k_night=f"{k:.3f}", k_leak=f"{s:.3f}")
+        return "not_applicable", messages.NO_CONTRAST.format(k_leak=s, k_reference=reference)
+    return "not_applicable", messages.ABOVE_LEAK.format(k_night=k, k_leak=s)

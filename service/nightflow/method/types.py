@@ -6,6 +6,8 @@ from typing import Literal
 from typing_extensions import TypedDict
 
 from nightflow.arrays import State
+from nightflow.language.release_1_0_0 import as_message
+from nightflow_drivers.messages import Code
 
 Status = Literal["ok", "below_reference", "not_applicable", "insufficient_data"]
 EventKind = Literal["leak_rise", "leak_drop", "burst"]
@@ -36,6 +38,17 @@ class Day(TypedDict):
     night_head_m: float | None
     day_head_m: float | None
     k_leak: float | None
+    # `reason` and `warnings` for programs and for translation.
+    reason_code: Code
+    warning_codes: list[Code]
+
+
+def with_codes(day: Day) -> Day:
+    """A stored day. One of release 1.0.0 has only its sentences."""
+    if "reason_code" not in day:
+        day["reason_code"] = as_message(day["reason"]).coded
+        day["warning_codes"] = [as_message(warning).coded for warning in day["warnings"]]
+    return day
 
 
 @dataclass(frozen=True)

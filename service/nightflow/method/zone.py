@@ -5,6 +5,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from nightflow.arrays import State
+from nightflow.language.release_1_0_0 import as_message
 from nightflow.method.best import Estimator, observe
 from nightflow.method.daytypes import day_types
 from nightflow.method.detection import detect
@@ -56,6 +57,7 @@ def analyse_zone(
             best_state = estimator.state()
         if day < ended:
             estimator.add(observed[day], days[day])
+            days[day]["warning_codes"] = [as_message(w).coded for w in days[day]["warnings"]]
 
     events, detection_state = detect(
         hours,

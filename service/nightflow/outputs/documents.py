@@ -6,10 +6,12 @@ from typing_extensions import TypedDict
 
 from nightflow.alarms.types import Alarm, AlarmState, Kind, Severity
 from nightflow.config import Config
+from nightflow.language.release_1_0_0 import code_of
 from nightflow.method.priorities import Loss
 from nightflow.method.types import Event, EventKind, Status
 from nightflow.series.calendar import local_iso
 from nightflow.status.snapshot import Live, Quality, ZoneSnapshot
+from nightflow_drivers.messages import Code
 
 _DAY_KEYS = (
     "date",
@@ -26,8 +28,10 @@ _DAY_KEYS = (
     "best_high_m3",
     "calibrated",
     "warnings",
+    "reason_code",
+    "warning_codes",
 )
-_NO_DAY = dict.fromkeys(_DAY_KEYS) | {"calibrated": False, "warnings": []}
+_NO_DAY = dict.fromkeys(_DAY_KEYS) | {"calibrated": False, "warnings": [], "warning_codes": []}
 _NO_LOSS = dict.fromkeys(Loss.__annotations__)
 
 
@@ -46,6 +50,7 @@ class RollingDocument(TypedDict):
     quality: Quality
     status: Status
     reason: str
+    reason_code: Code
     k_night: float | None
     leak_m3: float | None
     leak_percent: float | None
@@ -56,6 +61,7 @@ class NewestDocument(TypedDict):
     date: str
     status: str
     reason: str
+    reason_code: Code
 
 
 class EventDocument(TypedDict):
@@ -64,6 +70,7 @@ class EventDocument(TypedDict):
     started_at: str
     size_m3h: float
     evidence: str
+    evidence_code: Code | None
 
 
 class AlarmBrief(TypedDict):
@@ -103,6 +110,8 @@ class ZoneDocument(Loss):
     best_high_m3: float | None
     calibrated: bool
     warnings: list[str]
+    reason_code: Code | None
+    warning_codes: list[Code]
     newest_day: NewestDocument | None
     rolling: RollingDocument | None
     flow_m3h: LiveDocument
@@ -127,6 +136,7 @@ def event_document(event: Event, timezone: ZoneInfo) -> EventDocument:
         "started_at": local_iso(event.started_at_s, timezone),
         "size_m3h": event.size_m3h,
         "evidence": event.evidence,
+        "evidence_code": code_of(event.evidence),
     }
 
 
@@ -147,7 +157,13 @@ def zone_document(config: Config, snapshot: ZoneSnapshot, now_s: float) -> ZoneD
         "day_age_s": age_s(snapshot.day_end_s, now_s),
         "day_quality": snapshot.day_quality,
         **(snapshot.loss or _NO_LOSS),
-        "newest_day": newest and {"date": newest[0], "status": newest[1], "reason": newest[2]},
+        "newest_day": newest
+        and {
+            "date": newest[0],
+            "status": newest[1],
+            "reason": newest[2],
+            "reason_code": code_of(newest[2]),
+        },
         "rolling": _rolling(snapshot, now_s),
         "flow_m3h": _live(snapshot.flow_m3h, timezone, now_s),
         "head_m": _live(snapshot.head_m, timezone, now_s),
@@ -177,6 +193,7 @@ def _rolling(snapshot: ZoneSnapshot, now_s: float) -> RollingDocument | None:
         "quality": snapshot.rolling_quality,
         "status": day["status"],
         "reason": day["reason"],
+        "reason_code": day["reason_code"],
         "k_night": day["k_night"],
         "leak_m3": day["leak_m3"],
         "leak_percent": day["leak_percent"],

@@ -9,8 +9,11 @@ from pydantic_core import from_json
 
 from nightflow.alarms.record import Entry, Record
 from nightflow.alarms.types import Action, AlarmState, Figures, Kind, Severity
-from nightflow.method.types import Day, Event
+from nightflow.language.release_1_0_0 import as_message, code_of
+from nightflow.method.types import Day, Event, with_codes
 from nightflow.store.binary import Connection, IntArray, TimeArray
+from nightflow.store.zones import code_json, stored_event
+from nightflow_drivers.messages import Code
 
 _LOCK = 0x6E66_0002
 MOST_ROWS = 200_000  # of the journal, and of past alarms: about 100 MB together
@@ -31,6 +34,8 @@ class JournalRow(NamedTuple):
     comment: str
     message: str
     figures: Figures
+    message_code: Code
+    comment_code: Code | None  # None for an operator's own words
 
 
 @dataclass(frozen=True)
@@ -90,13 +95,15 @@ def save(connection: Connection, records: Sequence[Record]) -> None:
 def journal(connection: Connection, entries: Sequence[Entry]) -> None:
     connection.cursor().executemany(
         "INSERT INTO alarm_journal (time, alarm_id, kind, subject, zones, action, state, severity, "
-        "author, comment, message, figures) "
-        "VALUES (to_timestamp(%s), %s, %s, %s, %s::text[], %s, %s, %s, %s, %s, %s, %s::jsonb)",
+        "author, comment, message, figures, message_code, comment_code) "
+        "VALUES (to_timestamp(%s), %s, %s, %s, %s::text[], %s, %s, %s, %s, %s, %s, %s::jsonb, "
+        "%s::jsonb, %s::jsonb)",
         [
             (
                 *(time_s, alarm.id, alarm.kind, alarm.subject, list(alarm.zones), action),
                 *(alarm.state, alarm.severity, author, comment, alarm.message),
                 _FIGURES.dump_json(alarm.figures, exclude_none=True).decode(),
+                *(code_json(alarm.coded_message), code_json(comment)),
             )
             for time_s, action, author, comment, alarm in entries
         ],
@@ -107,7 +114,7 @@ def read_journal(connection: Connection, search: Search, limit: int) -> list[Jou
     """Newest first."""
     rows = connection.execute(
         """SELECT id, date_part('epoch', time), alarm_id, kind, subject, zones, action, state,
-               severity, author, comment, message, figures::text
+               severity, author, comment, message, figures::text, message_code, comment_code
            FROM alarm_journal
            WHERE time >= to_timestamp(%(start_s)s) AND time < to_timestamp(%(end_s)s)
                AND (%(zone)s::text IS NULL OR %(zone)s = ANY(zones))
@@ -118,7 +125,15 @@ def read_journal(connection: Connection, search: Search, limit: int) -> list[Jou
         vars(search) | {"limit": limit},
         prepare=False,  # so that the plan knows which filters are set
     )
-    return [JournalRow._make((*row[:-1], _FIGURES.validate_json(row[-1]))) for row in rows]
+    return [_journal_row(JournalRow._make(row), row[-3]) for row in rows]
+
+
+def _journal_row(row: JournalRow, figures: str) -> JournalRow:
+    return row._replace(
+        figures=_FIGURES.validate_json(figures),
+        message_code=as_message(row.message, row.message_code).coded,
+        comment_code=None if row.author else row.comment_code or code_of(row.comment),
+    )
 
 
 def prune(connection: Connection, before_s: float) -> None:
@@ -187,7 +202,7 @@ def latest_days(
             [IntArray(ids), list(figures), IntArray(counts)],
         )
         for zone_id, figure, text in rows:
-            found[zone_id, figure].append(from_json(text))
+            found[zone_id, figure].append(with_codes(from_json(text)))
     return found
 
 
@@ -195,7 +210,7 @@ def latest_events(connection: Connection, ids: Sequence[int], count: int) -> dic
     """Each zone's last `count` events of each kind, oldest first."""
     rows: Any = connection.execute(
         """SELECT zone_id, kind, date_part('epoch', raised_at), date_part('epoch', started_at),
-               size_m3h, evidence
+               size_m3h, evidence, evidence_code
            FROM (SELECT *, row_number() OVER (PARTITION BY zone_id, kind ORDER BY raised_at DESC)
                FROM events WHERE zone_id = ANY(%b)) AS ranked
            WHERE row_number <= %s ORDER BY raised_at""",
@@ -203,5 +218,5 @@ def latest_events(connection: Connection, ids: Sequence[int], count: int) -> dic
     )
     found: dict[int, list[Event]] = {zone_id: [] for zone_id in ids}
     for zone_id, *event in rows:
-        found[zone_id].append(Event(*event))
+        found[zone_id].append(stored_event(*event))
     return found

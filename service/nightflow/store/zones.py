@@ -11,9 +11,11 @@ import numpy as np
 from pydantic_core import from_json, to_json
 
 from nightflow.arrays import State
-from nightflow.method.types import Day, Event
+from nightflow.language.release_1_0_0 import as_message
+from nightflow.method.types import Day, Event, with_codes
 from nightflow.store.binary import Connection, FloatArray, IntArray
 from nightflow.store.readings import span_arrays
+from nightflow_drivers.messages import Message
 
 
 class ZoneRow(NamedTuple):
@@ -136,13 +138,15 @@ def _save_events(connection: Connection, updates: Sequence[ZoneUpdate]) -> None:
     )
     if events := [(u.zone_id, event) for u in updates for event in u.events]:
         connection.execute(
-            "INSERT INTO events (zone_id, raised_at, started_at, size_m3h, kind, evidence) "
-            "SELECT * FROM unnest(%b, %b, %b, %b, %s::text[], %s::text[]) ON CONFLICT DO NOTHING",
+            "INSERT INTO events (zone_id, raised_at, started_at, size_m3h, kind, evidence, "
+            "evidence_code) SELECT * FROM unnest(%b, %b, %b, %b, %s::text[], %s::text[], "
+            "%s::text[]::jsonb[]) ON CONFLICT DO NOTHING",
             [
                 *span_arrays([(i, e.raised_at_s, e.started_at_s) for i, e in events]),
                 FloatArray([e.size_m3h for _, e in events]),
                 [e.kind for _, e in events],
-                [e.evidence for _, e in events],
+                [str(e.evidence) for _, e in events],
+                [code_json(e.evidence) for _, e in events],
             ],
         )
 
@@ -153,8 +157,7 @@ def days(connection: Connection, zone_id: int, first: date, last: date, limit: i
             SELECT date, result FROM days WHERE zone_id = %s AND date BETWEEN %s AND %s
             ORDER BY date LIMIT %s) AS page"""
     text = connection.execute(query, [zone_id, first, last, limit]).fetchall()[0][0]
-    found: list[Day] = from_json(text or "[]")
-    return found
+    return [with_codes(day) for day in from_json(text or "[]")]
 
 
 def events(
@@ -162,11 +165,21 @@ def events(
 ) -> list[Event]:
     rows = connection.execute(
         "SELECT kind, date_part('epoch', raised_at), date_part('epoch', started_at), size_m3h, "
-        "evidence FROM events WHERE zone_id = %s AND raised_at >= to_timestamp(%s) "
+        "evidence, evidence_code FROM events WHERE zone_id = %s AND raised_at >= to_timestamp(%s) "
         "AND raised_at < to_timestamp(%s) ORDER BY raised_at, kind LIMIT %s",
         [zone_id, start_s, end_s, limit],
     )
-    return [Event(*row) for row in rows]
+    return [stored_event(*row) for row in rows]
+
+
+def stored_event(*row: Any) -> Event:
+    """From the columns of an `Event`, followed by the code of its evidence."""
+    return Event(row[0], row[1], row[2], row[3], as_message(row[4], row[5]))
+
+
+def code_json(text: str) -> str | None:
+    """Null for a text without a code, such as an operator's comment."""
+    return to_json(text.coded, inf_nan_mode="null").decode() if isinstance(text, Message) else None
 
 
 def revisions(connection: Connection) -> dict[int, int]:
@@ -177,4 +190,16 @@ def summaries(connection: Connection, ids: Sequence[int]) -> list[tuple[int, int
     """Each zone's id, revision and summary."""
     query = "SELECT id, revision, summary::text FROM zones WHERE id = ANY(%b)"
     rows = connection.execute(query, [IntArray(ids)])
-    return [(zone_id, revision, text and from_json(text)) for zone_id, revision, text in rows]
+    return [(zone_id, revision, text and _summary(text)) for zone_id, revision, text in rows]
+
+
+def _summary(text: str) -> Any:
+    """With its sentences as messages. In one of release 1.0.0, they have no codes."""
+    summary = from_json(text)
+    for day in filter(None, (summary["day"], summary["rolling"])):
+        with_codes(day)
+    if newest := summary["newest"]:
+        newest[2] = as_message(newest[2], summary.get("newest_code"))
+    for event in summary["events"]:
+        event["evidence"] = as_message(event["evidence"], event.pop("evidence_code", None))
+    return summary

@@ -69,7 +69,7 @@ def find(table: Table, pattern: Pattern, past: Past) -> list[Event]:
         hour, quarter = divmod(4 * (first_hour + cell + 1) - quarters, 4)
         start_s = table.time_s(hour) + quarter * HOUR_S / 4
         template = evidence.BURST_WITH_HEAD if fall_m else evidence.BURST
-        words = template.format(minutes=round((end_s - start_s) / 60), head_m=f"{fall_m:.1f}")
+        words = template.format(minutes=round((end_s - start_s) / 60), head_m=fall_m)
         events.append(Event("burst", end_s, start_s, size_m3h, words))
         last_hour, last_m3h = first_hour + cell, size_m3h
         past.keep("burst_hour", last_hour, cell // HOURS)

@@ -1,17 +1,22 @@
-"""Every sentence that an event can carry. The page translates them by matching these."""
+"""The evidence that an event can carry."""
 
 from nightflow.series.calendar import DAY_S
+from nightflow_drivers.messages import message
 
-RISE = "The flow has been higher in all hours, night included, for {days} days."
-RISE_AFTER_BURST = "The burst has kept running for {days} days."
-GROWTH = "Night and day flow have grown together for {days} days."
-DROP = "The flow has been lower in all hours for {days} days, which saves {saved_m3} m³ a day."
-BURST = "The flow has been far above the usual for {minutes} minutes."
-BURST_WITH_HEAD = (
-    "The flow has been far above the usual for {minutes} minutes, and the head fell by {head_m} m."
+RISE = message(
+    "event.rise", "The flow has been higher in all hours, night included, for {days} days."
 )
-
-TEMPLATES = (RISE, RISE_AFTER_BURST, GROWTH, DROP, BURST, BURST_WITH_HEAD)
+RISE_AFTER_BURST = message("event.rise_after_burst", "The burst has kept running for {days} days.")
+GROWTH = message("event.growth", "Night and day flow have grown together for {days} days.")
+DROP = message(
+    "event.drop",
+    "The flow has been lower in all hours for {days} days, which saves {saved_m3} m³ a day.",
+)
+BURST = message("event.burst", "The flow has been far above the usual for {minutes} minutes.")
+BURST_WITH_HEAD = message(
+    "event.burst_with_head",
+    "The flow has been far above the usual for {minutes} minutes, and the head fell by {head_m:.1f} m.",
+)
 
 
 def whole_days(start_s: float, end_s: float) -> int:

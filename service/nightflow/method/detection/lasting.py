@@ -56,7 +56,7 @@ def _is_new(step: Step, rising: bool, rise_day: float) -> bool:
 def _step_event(start_s: float, end_s: float, size_m3h: float) -> Event:
     days = evidence.whole_days(start_s, end_s)
     if size_m3h < 0:
-        saved_m3 = np.format_float_positional(-size_m3h * HOURS, 3, fractional=False, trim="-")
+        saved_m3 = float(f"{-size_m3h * HOURS:.3g}")
         words = evidence.DROP.format(days=days, saved_m3=saved_m3)
         return Event("leak_drop", end_s, start_s, -size_m3h, words)
     return Event("leak_rise", end_s, start_s, size_m3h, evidence.RISE.format(days=days))

@@ -5,23 +5,18 @@ Listing the commands imports this module, so it imports the renderers late.
 
 import json
 import sys
-from enum import StrEnum
 from io import TextIOWrapper
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from nightflow.language import Language
 from nightflow_drivers import InputError
 
 if TYPE_CHECKING:
     from nightflow.config import Config
     from nightflow.outputs.accounts.report import Report
-
-
-class Language(StrEnum):
-    en = "en"
-    ru = "ru"
 
 
 Lang = Annotated[Language, typer.Option("--lang", help="The language of the output.")]

@@ -76,7 +76,7 @@ class Report:
         for number, line in enumerate(lines, 1):
             self._numbers[line] = str(number)
             self._numbers |= {part: f"{number}.{n}" for n, part in enumerate(line.parts, 1)}
-        comma = "; " if language == "ru" else ", "
+        comma = "; " if words.decimal_mark == "," else ", "
         self._notation = Notation(
             leaf=lambda leaf: (
                 leaf.symbol if isinstance(leaf, Input) else f"[{self._numbers[leaf]}]"

@@ -1,19 +1,12 @@
-"""Words, numbers and dates in the reader's language."""
+"""An account's labels, which the catalogues hold by key, and its way of writing figures."""
 
-import tomllib
 from datetime import date
 from decimal import Decimal
-from functools import cache
-from importlib.resources import files
+
+from babel.numbers import get_decimal_symbol, get_group_symbol
 
 from nightflow.accounts.lines import Line, Note
-
-LANGUAGES = ("en", "ru")
-
-
-@cache
-def _entries() -> dict[str, dict[str, list[str]]]:
-    return tomllib.loads(files(__package__).joinpath("words.toml").read_text(encoding="utf-8"))
+from nightflow.language.translator import Translator, catalogue
 
 
 def printable(text: str) -> str:
@@ -21,14 +14,15 @@ def printable(text: str) -> str:
     return "".join(sign if sign.isprintable() else " " for sign in text)
 
 
-class Words:
+class Words(Translator):
     def __init__(self, language: str) -> None:
-        self.language = language
-        self._column = LANGUAGES.index(language)
-        self._marks = str.maketrans({",": "\xa0", ".": ","} if language == "ru" else {})
+        super().__init__(language)
+        self.decimal_mark = get_decimal_symbol(self.locale)
+        self._marks = str.maketrans({",": get_group_symbol(self.locale), ".": self.decimal_mark})
 
     def __call__(self, key: str, table: str = "ui") -> str:
-        return _entries()[table][key][self._column]
+        code = f"accounts.{table}.{key}"
+        return key and str(self.catalogue.codes.get(code) or catalogue("en").english[code])
 
     def _local(self, text: str) -> str:
         return text.translate(self._marks).replace("-", "−")
@@ -49,7 +43,7 @@ class Words:
         return self._local(f"{Decimal(f'{error:.2g}'):,f}")
 
     def date(self, day: date) -> str:
-        return f"{day:%d.%m.%Y}" if self.language == "ru" else day.isoformat()
+        return day.isoformat() if self.language == "en" else self.day(day.isoformat(), "short")
 
     def title(self, line: Line) -> str:
         facts = line.facts

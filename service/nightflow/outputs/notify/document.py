@@ -8,6 +8,7 @@ from nightflow.alarms.types import Alarm, AlarmState, Figures, Kind, Severity
 from nightflow.config import Config
 from nightflow.outputs.documents import iso
 from nightflow.series.calendar import local_iso
+from nightflow_drivers.messages import Code
 
 
 class FiguresDocument(TypedDict):
@@ -39,6 +40,7 @@ class AlarmDocument(TypedDict):
     active: bool
     acknowledged: bool
     message: str
+    message_code: Code
     figures: FiguresDocument
     raised_at: str
     changed_at: str
@@ -70,6 +72,7 @@ def alarm_document(config: Config, alarm: Alarm) -> AlarmDocument:
         "active": alarm.active,
         "acknowledged": alarm.acknowledged,
         "message": alarm.message,
+        "message_code": alarm.coded_message.coded,
         "figures": figures_document(alarm.figures, timezone),
         "raised_at": local_iso(alarm.raised_at_s, timezone),
         "changed_at": local_iso(alarm.changed_at_s, timezone),

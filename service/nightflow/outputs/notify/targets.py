@@ -44,9 +44,8 @@ def senders(config: Config) -> dict[str, Send]:
 
 def trial(now_s: float) -> Notice:
     """A notice of the usual shape that stands for no alarm."""
-    message = "This is a test: notices reach you. Nothing is wrong."
     alarm = Alarm(
-        0, "link_down", None, "test", "warning", "normal", False, True, message, now_s, now_s
+        0, "link_down", None, "test", "warning", "normal", False, True, wording.TEST, now_s, now_s
     )
     return Notice(str(uuid4()), "test", now_s, alarm)
 

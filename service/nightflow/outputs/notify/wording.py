@@ -4,65 +4,64 @@ from datetime import datetime
 
 from nightflow.alarms.types import Notice
 from nightflow.config import Config
-from nightflow.outputs.notify import russian
 from nightflow.outputs.notify.document import timezone_of
+from nightflow_drivers.messages import message
 
-_WORDS = {
-    "leak_threshold": "leak over its limit",
-    "leak_rise": "the leak has risen",
-    "burst": "burst",
-    "pressure_high": "high pressure",
-    "pressure_low": "low pressure",
-    "channel_silent": "no readings",
-    "channel_fault": "cannot be read",
-    "no_estimate": "no leak estimate",
-    "link_down": "not working",
-    "spool_filling": "filling up",
-    "disk_filling": "filling up",
-    "readings_dropped": "readings lost",
-    "warning": "Warning",
-    "critical": "Critical",
-    "repeated": "Critical, not acknowledged",
-    "cleared": "Back to normal",
-    "test": "Test notice from nightflow",
-    "test_text": "This is a test: notices reach you. Nothing is wrong.",
-    "was": "This alarm is over. It said: {}",
-    "zone": "Zone: {}",
-    "zones": "Zones: {}",
-    "more": " and {} more",
-    "since": "Since: {}",
-    "raised": "Raised: {}",
-    "over": "Over: {}",
-    "ids": "Alarm {}, notice {}",
+TEST = message("notice.test", "This is a test: notices reach you. Nothing is wrong.")
+_NAMES = {
+    "leak_threshold": message("notice.leak_threshold", "leak over its limit"),
+    "leak_rise": message("notice.leak_rise", "the leak has risen"),
+    "burst": message("notice.burst", "burst"),
+    "pressure_high": message("notice.pressure_high", "high pressure"),
+    "pressure_low": message("notice.pressure_low", "low pressure"),
+    "channel_silent": message("notice.channel_silent", "no readings"),
+    "channel_fault": message("notice.channel_fault", "cannot be read"),
+    "no_estimate": message("notice.no_estimate", "no leak estimate"),
+    "link_down": message("notice.link_down", "not working"),
+    "spool_filling": message("notice.spool_filling", "filling up"),
+    "disk_filling": message("notice.disk_filling", "filling up"),
+    "readings_dropped": message("notice.readings_dropped", "readings lost"),
+    "warning": message("notice.warning", "Warning"),
+    "critical": message("notice.critical", "Critical"),
+    "repeated": message("notice.repeated", "Critical, not acknowledged"),
+    "cleared": message("notice.cleared", "Back to normal"),
 }
 _MOST_ZONES = 10
 
 
 def words(config: Config, notice: Notice, language: str) -> tuple[str, str]:
     """The title and the text."""
-    alarm, event = notice.alarm, notice.event
-    say = russian.WORDS if language == "ru" else _WORDS
+    from nightflow.language.translator import Translator
+
+    alarm, event, translator = notice.alarm, notice.event, Translator(language)
+    t, said = translator.t, translator.said
     if event == "test":
-        return say["test"], say["test_text"]
-    message = russian.message(alarm) if language == "ru" else alarm.message
-    lines = [say["was"].format(message) if event == "cleared" else message, ""]
+        return t("Test notice from nightflow"), said(TEST)
+    text = said(alarm.coded_message)
+    lines = [
+        t("This alarm is over. It said: {text}", text=text) if event == "cleared" else text,
+        "",
+    ]
     if alarm.zones:
         names = ", ".join(_zone(config, name) for name in alarm.zones[:_MOST_ZONES])
         if (more := len(alarm.zones) - _MOST_ZONES) > 0:
-            names += say["more"].format(more)
-        lines.append(say["zone" if len(alarm.zones) == 1 else "zones"].format(names))
+            names = t("{names} and {n} more", names=names, n=more)
+        is_one = len(alarm.zones) == 1
+        lines.append(t("Zone: {name}", name=names) if is_one else t("Zones: {names}", names=names))
     timezone = timezone_of(config, alarm.zone)
-    over_s = alarm.changed_at_s if event == "cleared" else None
-    times_s = {"since": alarm.figures.since_s, "raised": alarm.raised_at_s, "over": over_s}
-    lines += [
-        say[what].format(f"{datetime.fromtimestamp(time_s, timezone):%Y-%m-%d %H:%M} ({timezone})")
-        for what, time_s in times_s.items()
-        if time_s is not None
-    ]
-    lines.append(say["ids"].format(alarm.id, notice.id))
-    lead = say[event if event in ("cleared", "repeated") else alarm.severity]
+
+    def local(time_s: float) -> str:
+        return f"{datetime.fromtimestamp(time_s, timezone):%Y-%m-%d %H:%M} ({timezone})"
+
+    if alarm.figures.since_s is not None:
+        lines.append(t("Since: {time}", time=local(alarm.figures.since_s)))
+    lines.append(t("Raised: {time}", time=local(alarm.raised_at_s)))
+    if event == "cleared":
+        lines.append(t("Over: {time}", time=local(alarm.changed_at_s)))
+    lines.append(t("Alarm {alarm}, notice {notice}", alarm=str(alarm.id), notice=notice.id))
+    lead = said(_NAMES[event if event in ("cleared", "repeated") else alarm.severity])
     subject = _zone(config, alarm.subject) if alarm.subject == alarm.zone else alarm.subject
-    return f"{lead}: {subject}: {say[alarm.kind]}", "\n".join(lines)
+    return f"{lead}: {subject}: {said(_NAMES[alarm.kind])}", "\n".join(lines)
 
 
 def _zone(config: Config, name: str) -> str:

@@ -5,9 +5,9 @@ from datetime import date
 from pathlib import Path
 
 from nightflow.analysis import AnalysedZone
+from nightflow.language import Language
 from nightflow.outputs.report.history import History, history
 from nightflow.outputs.report.page import report
-from nightflow.outputs.report.words import Language
 from nightflow_drivers import InputError
 
 

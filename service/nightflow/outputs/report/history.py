@@ -8,10 +8,12 @@ from typing_extensions import TypedDict
 
 from nightflow.arrays import Floats
 from nightflow.config import Zone
+from nightflow.language.release_1_0_0 import code_of
 from nightflow.method.types import Day, Event
 from nightflow.outputs.documents import EventDocument, event_document
 from nightflow.series.calendar import local_iso
 from nightflow.series.types import Repair, ZoneHours
+from nightflow_drivers.messages import Code
 
 MOST_REPAIRS = 500
 
@@ -29,6 +31,7 @@ class ChannelRepair(TypedDict):
     start: str
     end: str
     detail: str
+    detail_code: Code | None
 
 
 class History(TypedDict):
@@ -90,6 +93,7 @@ def history(
                 "start": local_iso(round(repair.start_s), timezone),
                 "end": local_iso(round(repair.end_s), timezone),
                 "detail": repair.detail,
+                "detail_code": code_of(repair.detail),
             }
             for channel, repair in newest[:MOST_REPAIRS]
         ],

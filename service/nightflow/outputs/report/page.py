@@ -12,9 +12,10 @@ from pathlib import Path
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
+from nightflow.language import Language
+from nightflow.language.translator import Translator
 from nightflow.outputs.report.history import History
 from nightflow.outputs.report.totals import by_month, frequent_warnings, totals
-from nightflow.outputs.report.words import Language, Words
 from nightflow.outputs.web import STATIC
 
 MOST_SECTIONS = 20
@@ -35,7 +36,7 @@ _CHARTED = (
 
 def report(zones: Sequence[History], language: Language = "en", currency: str = "") -> str:
     """The zones by their mean loss, with a section for each of the worst."""
-    words = Words(language)
+    words = Translator(language)
     figures = [(zone, totals(zone["days"])) for zone in zones]
     figures.sort(key=lambda pair: (-pair[1].leak_m3 if pair[1] else 1, pair[0]["zone"]))
     shown = figures[:MOST_SECTIONS]
@@ -44,7 +45,9 @@ def report(zones: Sequence[History], language: Language = "en", currency: str = 
         for zone, _ in shown
     ]
     data = json.dumps(
-        {"words": words.own, "zones": charted}, ensure_ascii=False, separators=(",", ":")
+        {"words": words.catalogue.texts, "zones": charted},
+        ensure_ascii=False,
+        separators=(",", ":"),
     )
     script = _joined(STATIC / "report.js", set())
     sheets = (STATIC / "base.css", STATIC / "charts.css", _HERE / "report.css")
@@ -70,6 +73,7 @@ def report(zones: Sequence[History], language: Language = "en", currency: str = 
         days_of=_days_of,
         w=words,
         t=words.t,
+        tn=words.tn,
     )
 
 

@@ -1,6 +1,5 @@
 """A period's figures. A day without an estimate counts for nothing, and never as zero."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -8,6 +7,7 @@ from statistics import fmean
 
 from nightflow.method.messages import FILLED_HOURS
 from nightflow.method.types import Day
+from nightflow_drivers.messages import with_code
 
 
 @dataclass(frozen=True)
@@ -62,10 +62,10 @@ def by_month(days: Sequence[Day]) -> list[tuple[str, Totals | None]]:
 def frequent_warnings(days: Sequence[Day]) -> list[tuple[str, int]]:
     """The last of each kind, and on how many days it came. A filled hour is not worth a line."""
     kinds: dict[str, tuple[str, int]] = {}
-    for warning in (warning for day in days for warning in day["warnings"]):
-        if not warning.startswith(FILLED_HOURS.partition("{")[0]):
-            kind = re.sub(r"\d", "", warning)
-            kinds[kind] = warning, kinds.get(kind, ("", 0))[1] + 1
+    for day in days:
+        for text, coded in zip(day["warnings"], day["warning_codes"], strict=True):
+            kinds[coded["code"]] = with_code(text, coded), kinds.get(coded["code"], ("", 0))[1] + 1
+    kinds.pop(FILLED_HOURS.coded["code"], None)
     return sorted(kinds.values(), key=lambda found: -found[1])
 
 

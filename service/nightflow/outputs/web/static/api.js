@@ -48,11 +48,11 @@ export async function request(
   }
   if (response.ok) return response;
   if (response.status === 401 && path !== "session") dispatchEvent(new Event("signedout"));
-  const { detail, option } = await response.json().catch(() => ({}));
-  const lines = Array.isArray(detail)
-    ? detail.map(({ loc, msg }) => `${loc[loc.length - 1]}: ${msg}`)
-    : String(detail ?? `HTTP ${response.status}`).split("\n");
-  throw new Refusal(response.status, lines.map(said).join("\n"), option);
+  const { detail, detail_code: coded, option } = await response.json().catch(() => ({}));
+  const text = Array.isArray(detail)
+    ? detail.map(({ loc, msg }) => `${loc[loc.length - 1]}: ${msg}`).join("\n")
+    : said(String(detail ?? `HTTP ${response.status}`), coded);
+  throw new Refusal(response.status, text, option);
 }
 
 export const get = async (path, query, options) =>

@@ -23,6 +23,7 @@ const SCREENS = {
 const [root, main] = [document.documentElement, document.getElementById("main")];
 const asked = new URLSearchParams(location.search);
 let leaving = new AbortController();
+let languages = {};
 
 function address() {
   const [path, query] = location.hash.replace(/^#\/?/, "").split("?");
@@ -56,12 +57,11 @@ function show() {
   drawBar();
 }
 
-async function setLanguage(language) {
-  const read = async (name) => (await fetch(`static/words/${name}.json`)).json();
-  const words =
-    language === "ru" ? [read("ru"), read("ru-service")] : [{}, read("en-service").catch(() => {})];
-  speak(language, ...(await Promise.all(words)));
-  root.lang = language;
+async function setLanguage(wanted) {
+  const catalogue = await (await fetch(`catalogue?lang=${encodeURIComponent(wanted)}`)).json();
+  speak(catalogue.language, catalogue.texts, catalogue.codes);
+  languages = catalogue.languages;
+  root.lang = catalogue.language.replace("_", "-");
 }
 
 function choose(name, value) {
@@ -72,10 +72,9 @@ function choose(name, value) {
 }
 
 function settings() {
-  const language = spoken() === "ru" ? "en" : "ru";
   const theme = root.dataset.theme === "dark" ? "light" : "dark";
   const themeName = theme === "dark" ? t("Dark theme") : t("Light theme");
-  const switchLanguage = async () => {
+  const switchLanguage = async (language) => {
     await setLanguage(language);
     choose("lang", language);
     show();
@@ -89,10 +88,11 @@ function settings() {
     location.reload();
   };
   return [
-    button(language === "ru" ? "Рус" : "Eng", () => attempt(switchLanguage), {
-      lang: language,
-      class: "quiet",
-    }),
+    ...Object.entries(languages)
+      .filter(([lang]) => lang !== spoken())
+      .map(([lang, name]) =>
+        button(name, () => attempt(() => switchLanguage(lang)), { lang, class: "quiet" }),
+      ),
     button(h("i.half"), switchTheme, { class: "quiet", title: themeName, "aria-label": themeName }),
     session.access === "signed_in" &&
       button(t("Sign out"), () => attempt(leave), { class: "quiet", title: session.name }),
@@ -169,6 +169,6 @@ addEventListener("signedout", () => {
 });
 root.classList.toggle("bare", asked.has("bare"));
 const wanted = asked.get("lang") ?? recall("lang") ?? navigator.language;
-await setLanguage(wanted.startsWith("ru") ? "ru" : "en").catch(() => {});
+await setLanguage(wanted).catch(() => {});
 watch(drawBar);
 await enter();

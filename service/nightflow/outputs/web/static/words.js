@@ -1,54 +1,56 @@
-// English is the source text and the key to its translation.
+// Texts, messages, numbers and dates in the reader's language, from the service's catalogue.
 
-const speech = { language: "en", own: {}, patterns: [], formats: new Map() };
+const speech = { language: "en", texts: {}, codes: {}, formats: new Map() };
+const SEPARATORS = { sentences: " ", lines: "\n" };
 export const UNKNOWN = "–";
 
-/** `service` translates or rewords the templates from which the service makes its sentences. */
-export function speak(language, own = {}, service = {}) {
-  const patterns = Object.entries(service).map(([english, translated]) => {
-    const literal = english.replace(/[.*+?^$()|[\]\\]/g, "\\$&");
-    return [new RegExp(`^${literal.replace(/\{(\w+)\}/g, "(?<$1>.+?)")}$`), translated];
-  });
-  Object.assign(speech, { language, own, patterns, formats: new Map() });
+export function speak(language, texts = {}, codes = {}) {
+  Object.assign(speech, { language, texts, codes, formats: new Map() });
 }
 
 export const spoken = () => speech.language;
 
-export function t(text, values = {}) {
-  return (speech.own[text] ?? text).replace(/\{(\w+)\}/g, (_, name) => values[name]);
-}
+/** English is the key to a text's translation. With two wordings, `values.n` chooses. */
+export const t = (text, values = {}) => fill(speech.texts[text] ?? text, values);
+export const tn = (one, many, values) =>
+  fill(speech.texts[one] ?? (values.n === 1 ? one : many), values);
 
-/** What the service wrote. A sentence that fits no template stays as it is. */
-export const said = (text) =>
-  (text ?? "")
-    .replace(/\. (?=[A-Z])/g, ".\0")
-    .split("\0")
-    .map(saidOne)
-    .join(" ");
-
-function saidOne(text) {
-  for (const [pattern, translated] of speech.patterns) {
-    const found = pattern.exec(text);
-    if (found) return translated.replace(/\{(\w+)\}/g, (_, name) => saidValue(name, found.groups));
+/** A message of the service. It stays in English if the catalogue lacks its code. */
+export function said(english, coded) {
+  try {
+    return coded ? shown(coded) : (english ?? "");
+  } catch {
+    return english;
   }
-  return text;
 }
 
-function saidValue(name, values) {
-  const text = values[name];
-  if (name === "part") return saidOne(text);
-  if (["name", "names"].includes(name)) return text;
-  if (/^-?\d+\.\d+$/.test(text))
-    return number(Number(text), Math.min(text.split(".")[1].length, 9));
-  return /^\d{4}-\d\d-\d\d$/.test(text) ? day(text) : text;
+function fill(wording, values) {
+  const forms = typeof wording === "string" ? { other: wording } : wording;
+  const text = forms[formatter(Intl.PluralRules, {}).select(Number(values.n ?? 1))] ?? forms.other;
+  return text.replace(/\{(\w+)(?::([.\w]+))?\}/g, (_, name, spec) => shown(values[name], spec));
+}
+
+function shown(value, spec = "") {
+  if (value?.code === "text") return value.params.text;
+  if (SEPARATORS[value?.code])
+    return value.params.parts.map((part) => shown(part)).join(SEPARATORS[value.code]);
+  if (value?.code) return fill(speech.codes[value.code], value.params);
+  if (typeof value !== "number") return spec === "date" ? day(value) : (value ?? UNKNOWN);
+  const size = Math.abs(value);
+  spec ||= size >= 1000 ? ".0f" : ".4g";
+  const digits = Number(spec.slice(1, -1) || 6);
+  const precision = spec.endsWith("f")
+    ? { minimumFractionDigits: digits, maximumFractionDigits: digits }
+    : { maximumSignificantDigits: digits };
+  return formatter(Intl.NumberFormat, { ...precision, useGrouping: size >= 1e4 }).format(value);
 }
 
 function formatter(Kind, options) {
-  const key = JSON.stringify(options);
+  const key = Kind.name + JSON.stringify(options);
   if (!speech.formats.has(key)) {
     speech.formats.set(
       key,
-      new Kind(speech.language === "en" ? "en-GB" : speech.language, options),
+      new Kind(speech.language === "en" ? "en-GB" : speech.language.replace("_", "-"), options),
     );
   }
   return speech.formats.get(key);

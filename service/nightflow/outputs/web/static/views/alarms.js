@@ -109,20 +109,17 @@ export function alarmItem(alarm, { brief = false } = {}) {
         !(brief && alarm.subject === alarm.zone) && h("b", null, subjectOf(alarm)),
         h("span.muted.small", null, facts.filter(Boolean).join(" · ")),
       ),
-      h(
-        "p",
-        null,
-        said(
-          brief
-            ? alarm.message.replace(/\. (Best estimate|There is no interval) .*$/, ".")
-            : alarm.message,
-        ),
-      ),
+      h("p", null, said(alarm.message, brief ? withoutEstimate(alarm) : alarm.message_code)),
       alarm.comment &&
         h("p.said.small", null, h("span.muted", null, `${alarm.author}: `), alarm.comment),
     ),
     !whyReadOnly() && h("div.row", null, actions(alarm)),
   );
+}
+
+function withoutEstimate({ message_code: coded }) {
+  const isKept = ({ code }) => !["alarm.estimate", "alarm.no_interval"].includes(code);
+  return { code: "sentences", params: { parts: (coded.params.parts ?? [coded]).filter(isKept) } };
 }
 
 function actionName(action) {
@@ -149,8 +146,8 @@ function actionName(action) {
 
 function journalRow(entry) {
   const isRaise = ["raised", "raised_again", "escalated", "eased"].includes(entry.action);
-  // A person's words are never translated.
-  const text = entry.author ? entry.comment : said(entry.comment || (isRaise ? entry.message : ""));
+  const raised = isRaise && !entry.comment && said(entry.message, entry.message_code);
+  const text = raised || said(entry.comment, entry.comment_code);
   return h(
     "tr",
     { "data-key": entry.id },

@@ -76,7 +76,7 @@ export function dayWorking(record, exponent) {
         "p.notice",
         null,
         record.leak_m3 == null && h("b", null, `${t("No estimate")}. `),
-        said(record.reason),
+        said(record.reason, record.reason_code),
       ),
     record.k_night != null && formula(record, exponent),
     record.best_leak_m3 != null &&
@@ -96,7 +96,7 @@ export function dayWorking(record, exponent) {
       h(
         "ul.small",
         null,
-        record.warnings.map((warning) => h("li", null, said(warning))),
+        record.warnings.map((text, i) => h("li", null, said(text, record.warning_codes[i]))),
       ),
   ];
 }

@@ -83,8 +83,8 @@ function service(status) {
   );
 }
 
-function linkItem({ link, error, since }) {
-  const state = error ? [fault(t("Link down")), " ", said(error)] : t("working");
+function linkItem({ link, error, error_code: coded, since }) {
+  const state = error ? [fault(t("Link down")), " ", said(error, coded)] : t("working");
   return h(
     "li.offer",
     null,
@@ -111,7 +111,7 @@ function channelRow(channel, isArchive) {
       { scope: "row" },
       channel.channel,
       h("div.muted.small", null, kindName(channel.kind), channel.link && ` · ${channel.link}`),
-      channel.error && h("div.small", null, fault(t("Error")), " ", said(channel.error)),
+      channel.error && h("div.small", null, fault(t("Error")), " ", said(channel.error, channel.error_code)),
     ),
     h(
       "td",

@@ -130,7 +130,7 @@ function calibrate() {
 }
 
 function results() {
-  const { zones, notes } = trial.result;
+  const { zones, notes, note_codes: codes } = trial.result;
   const { history } = zones[trial.shown];
   const latest = latestOf(history);
   const update = (values) => {
@@ -177,13 +177,13 @@ function results() {
       null,
       verdict(latest, history.events[history.events.length - 1]),
       lossOf(latest) == null &&
-        h("p.notice", null, t("No day of this period has an estimate."), " ", said(latest.reason)),
+        h("p.notice", null, t("No day of this period has an estimate."), " ", said(latest.reason, latest.reason_code)),
       !latest.calibrated && uncalibratedNotice(calibrate),
       notes.length > 0 &&
         h(
           "ul.muted.small",
           null,
-          notes.map((note) => h("li", null, said(note))),
+          notes.map((note, i) => h("li", null, said(note, codes[i]))),
         ),
     ),
     zonePanels(fileSource(zones[trial.shown]), trial.wanted).node,

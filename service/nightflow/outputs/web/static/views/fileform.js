@@ -230,7 +230,7 @@ export function fileForm(trial, { look, analyse }) {
         h(
           "ul.muted.small",
           null,
-          preview.notes.map((note) => h("li", null, said(note))),
+          preview.notes.map((note, i) => h("li", null, said(note, preview.note_codes[i]))),
         ),
       !usable && h("p.notice", null, t("No column holds flows or meter readings.")),
     ],

@@ -30,7 +30,7 @@ export function eventList(events, choose) {
         null,
         t("Found: {time}.", { time: moment(event.raised_at) }),
         " ",
-        said(event.evidence),
+        said(event.evidence, event.evidence_code),
       ),
     );
   return h("ul.items.long", null, [...events].reverse().map(item));
@@ -59,7 +59,7 @@ export function methodTable(methods, latest) {
       "tr",
       { class: isUsed ? "used" : leak == null && "muted" },
       h("td.muted", null, method.toUpperCase()),
-      h("td", null, said(name)),
+      h("td", null, said(name, { code: `method.${method}`, params: {} })),
       leak == null
         ? h("td.small.lack", { colspan: 2 }, lack)
         : [
@@ -92,7 +92,7 @@ function repairName(kind) {
 }
 
 export function repairList(repairs) {
-  const item = ({ kind, start, channel, detail }) =>
+  const item = ({ kind, start, channel, detail, detail_code: coded }) =>
     h(
       "li",
       null,
@@ -103,7 +103,7 @@ export function repairList(repairs) {
         ` · ${moment(start)}`,
         channel && ` · ${channel}`,
       ),
-      h("p.muted.small", null, said(detail)),
+      h("p.muted.small", null, said(detail, coded)),
     );
   return h("ul.items.long", null, repairs.map(item));
 }

@@ -132,7 +132,7 @@ function note(zone) {
   const dated = zone.loss_m3 != null && t("The figures are of {day}.", { day: day(zone.date) });
   const newest = zone.newest_day;
   const why = newest
-    ? !["ok", "below_reference"].includes(newest.status) && said(newest.reason)
+    ? !["ok", "below_reference"].includes(newest.status) && said(newest.reason, newest.reason_code)
     : t("Waiting for the first whole day of readings.");
   return h("div.small", null, dated, " ", why);
 }

@@ -111,7 +111,7 @@ function calibrationResult(found) {
     h(
       "ul.muted.small",
       null,
-      found.explanation.map((line) => h("li", null, said(line))),
+      found.explanation.map((line, i) => h("li", null, said(line, found.explanation_codes[i]))),
     ),
     h(
       "p",

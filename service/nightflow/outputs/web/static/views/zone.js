@@ -75,7 +75,7 @@ function summary(zone) {
           null,
           h("b", null, t("No estimate for {day}.", { day: day(newest.date) })),
           " ",
-          said(newest.reason),
+          said(newest.reason, newest.reason_code),
         ),
       !unestimated &&
         !zone.archive &&

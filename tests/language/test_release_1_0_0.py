@@ -1,0 +1,73 @@
+"""What release 1.0.0 stored in English reads in Russian."""
+
+import gzip
+import json
+import re
+
+import psycopg
+import pytest
+
+from nightflow.config import load_config
+from nightflow.language.release_1_0_0 import as_message, wordings
+from nightflow.language.translator import Translator
+from nightflow.outputs.notify import wording
+from nightflow.store import alarms, outbox, zones
+from nightflow.store.migrate import migrate
+from nightflow_drivers.messages import PLACEHOLDER
+from tests.upkeep.freeze_release import RELEASES
+
+RELEASE = RELEASES / "1.0.0"
+
+
+def is_russian(text):
+    return re.search("[а-я]", text) and not re.search(r"\b[a-z]{2,}\b", text)
+
+
+@pytest.fixture
+def stored(postgres_url):
+    with psycopg.connect(postgres_url) as connection:
+        connection.execute(gzip.decompress((RELEASE / "database.sql.gz").read_bytes()))
+    with psycopg.connect(postgres_url) as connection:
+        migrate(connection)
+        yield connection
+
+
+def test_its_days_events_alarms_and_journal(stored):
+    ((zone_id, _, summary),) = zones.summaries(stored, list(zones.revisions(stored)))
+    days = zones.days(stored, zone_id, "2000-01-01", "2100-01-01", 1000)
+    events = zones.events(stored, zone_id, 0, 4e9, 100)
+    records = [record for _, record in alarms.changed_since(stored, 0)]
+    journal = alarms.read_journal(stored, alarms.Search(0, 4e9), 100)
+    assert days and events and records and journal
+    pairs = [(day["reason"], day["reason_code"]) for day in (*days, summary["day"])]
+    pairs += [p for day in days for p in zip(day["warnings"], day["warning_codes"], strict=True)]
+    pairs += [(row.message, row.message_code) for row in journal]
+    texts = [summary["newest"][2], *(e.evidence for e in events)]
+    pairs += [(text, text.coded) for text in (*texts, *(r.coded_message for r in records))]
+    for english, coded in pairs:
+        assert is_russian(Translator("ru").said(english, coded)), english
+        assert Translator("en").said(english, coded) == english
+
+
+def test_a_notice_that_it_left_in_the_outbox(stored):
+    query = "SELECT record FROM alarms WHERE kind = 'leak_rise'"
+    notice = {
+        "id": "n",
+        "event": "raised",
+        "time_s": 0,
+        "alarm": stored.execute(query).fetchone()[0],
+    }
+    stored.execute(
+        "INSERT INTO outbox (alarm_id, created_at, target, event, notice) "
+        "VALUES (1, now(), 'duty', 'raised', %s)",
+        [json.dumps(notice)],
+    )
+    _, _, (_, found) = outbox.claim(stored, "duty", 0)
+    _, text = wording.words(load_config(RELEASE / "station.toml"), found, "ru")
+    assert text.startswith("Утечка выросла примерно на") and is_russian(text.splitlines()[0])
+
+
+def test_each_of_its_sentences_finds_its_own_code():
+    for code, forms in wordings().items():
+        for form in [forms] if isinstance(forms, str) else forms:
+            assert as_message(PLACEHOLDER.sub("7", form)).coded["code"] == code
