@@ -28,6 +28,11 @@ def stored(postgres_url):
     with psycopg.connect(postgres_url) as connection:
         connection.execute(gzip.decompress((RELEASE / "database.sql.gz").read_bytes()))
     with psycopg.connect(postgres_url) as connection:
+        connection.execute(  # the frozen station had no event
+            "INSERT INTO events (zone_id, raised_at, started_at, size_m3h, kind, evidence) "
+            "SELECT id, now(), now(), 5, 'burst', %s FROM zones",
+            ["The flow has been far above the usual for 180 minutes, and the head fell by 3.0 m."],
+        )
         migrate(connection)
         yield connection
 
@@ -50,7 +55,7 @@ def test_its_days_events_alarms_and_journal(stored):
 
 
 def test_a_notice_that_it_left_in_the_outbox(stored):
-    query = "SELECT record FROM alarms WHERE kind = 'leak_rise'"
+    query = "SELECT record FROM alarms WHERE kind = 'leak_threshold'"
     notice = {
         "id": "n",
         "event": "raised",
@@ -64,7 +69,7 @@ def test_a_notice_that_it_left_in_the_outbox(stored):
     )
     _, _, (_, found) = outbox.claim(stored, "duty", 0)
     _, text = wording.words(load_config(RELEASE / "station.toml"), found, "ru")
-    assert text.startswith("Утечка выросла примерно на") and is_russian(text.splitlines()[0])
+    assert text.startswith("По формуле утечка за") and is_russian(text.splitlines()[0])
 
 
 def test_each_of_its_sentences_finds_its_own_code():
