@@ -10,7 +10,7 @@ import pytest
 from nightflow.alarms.types import Alarm, Figures, Kind, Notice
 from nightflow.config import load_config
 from nightflow.config.notify import Target
-from nightflow.outputs.notify import courier, sender, wording
+from nightflow.outputs.notify import apprise_process, sender, wording
 from nightflow.outputs.notify.errors import Undelivered
 from nightflow.outputs.notify.targets import senders, trial
 from nightflow.outputs.notify.webhook import signature
@@ -146,7 +146,7 @@ def test_an_address_that_apprise_cannot_use_stops_the_start(tmp_path, monkeypatc
     with pytest.raises(InputError, match=r"notify\.chat\.apprise: apprise does not") as error:
         sender.check(config)
     assert "hidden" not in str(error.value)
-    monkeypatch.setattr(courier, "find_spec", lambda name: None)
+    monkeypatch.setattr(apprise_process, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"nightflow\[notify\]"):
         sender.check(config)
 

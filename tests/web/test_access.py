@@ -15,7 +15,7 @@ READINGS = {"north": flows(5)}
 
 
 def issue(service, name, role):
-    return tokens.issue(service.station.config.tokens_path, name, role, NOW)
+    return tokens.issue(service.config.tokens_path, name, role, NOW)
 
 
 def sign_in(place, token):
@@ -64,7 +64,7 @@ def test_roles_and_revoking(visit, tmp_path, postgres_url):
         (cookie,) = page.context.cookies()
         assert (cookie["httpOnly"], cookie["sameSite"]) == (True, "Strict")
 
-        tokens.revoke(service.station.config.tokens_path, "shift")
+        tokens.revoke(service.config.tokens_path, "shift")
         expect(page.get_by_label("Access token")).to_be_visible()
         assert "north" not in page.content()
         for path in ("history", "report", "calibration"):

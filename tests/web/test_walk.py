@@ -145,10 +145,11 @@ def every_size_in_both_languages(page):
 def api_docs(page, demo):
     page.goto(f"{demo.url}/docs")
     paths = demo.http.get("/openapi.json").json()["paths"]
-    expect(page.locator(".route")).to_have_count(sum(map(len, paths.values())))
-    route = page.locator(".route", has_text="GET /api/v1/zones/{name}/days")
-    route.locator("summary").click()
-    route.locator("[name=name]").fill("DMA 5")
-    route.locator("[name=from]").fill("2023-03-31")
-    press(route, "Send")
-    expect(route.locator(".answer")).to_contain_text('"date": "2023-03-31"')
+    expect(page.locator(".opblock")).to_have_count(sum(map(len, paths.values())))
+    route = page.locator(".opblock", has=page.locator('[data-path="/api/v1/zones/{name}/days"]'))
+    route.locator(".opblock-summary-control").click()
+    press(route, "Try it out")
+    route.locator("[data-param-name=name] input").fill("DMA 5")
+    route.locator("[data-param-name=from] input").fill("2023-03-31")
+    press(route, "Execute")
+    expect(route.locator(".live-responses-table")).to_contain_text('"date": "2023-03-31"')

@@ -22,7 +22,7 @@ def senders(config: Config) -> dict[str, Send]:
     found: dict[str, Send] = {}
     if not config.notify:
         return found
-    from nightflow.outputs.notify import courier
+    from nightflow.outputs.notify import apprise_process
     from nightflow.outputs.notify.webhook import Webhook
 
     def post(hook: Webhook, target: Target, notice: Notice, now_s: float) -> None:
@@ -30,10 +30,10 @@ def senders(config: Config) -> dict[str, Send]:
 
     def hand_over(url: str, target: Target, notice: Notice, now_s: float) -> None:
         title, text = wording.words(config, notice, target.language)
-        courier.send(url, title, text, _tone(notice), target.timeout_s)
+        apprise_process.send(url, title, text, _tone(notice), target.timeout_s)
 
     urls = {name: t.apprise.get_secret_value() for name, t in config.notify.items() if t.apprise}
-    courier.check(urls)
+    apprise_process.check(urls)
     for name, target in config.notify.items():
         if name in urls:
             found[name] = partial(hand_over, urls[name], target)

@@ -11,30 +11,30 @@ export function speak(language, texts = {}, codes = {}) {
 export const spoken = () => speech.language;
 
 /** English is the key to a text's translation. With two wordings, `values.n` chooses. */
-export const t = (text, values = {}) => fill(speech.texts[text] ?? text, values);
+export const t = (text, values = {}) => filledIn(speech.texts[text] ?? text, values);
 export const tn = (one, many, values) =>
-  fill(speech.texts[one] ?? (values.n === 1 ? one : many), values);
+  filledIn(speech.texts[one] ?? (values.n === 1 ? one : many), values);
 
 /** A message of the service. It stays in English if the catalogue lacks its code. */
 export function said(english, coded) {
   try {
-    return coded ? shown(coded) : (english ?? "");
+    return coded ? valueText(coded) : (english ?? "");
   } catch {
     return english;
   }
 }
 
-function fill(wording, values) {
+function filledIn(wording, values) {
   const forms = typeof wording === "string" ? { other: wording } : wording;
   const text = forms[formatter(Intl.PluralRules, {}).select(Number(values.n ?? 1))] ?? forms.other;
-  return text.replace(/\{(\w+)(?::([.\w]+))?\}/g, (_, name, spec) => shown(values[name], spec));
+  return text.replace(/\{(\w+)(?::([.\w]+))?\}/g, (_, name, spec) => valueText(values[name], spec));
 }
 
-function shown(value, spec = "") {
+function valueText(value, spec = "") {
   if (value?.code === "text") return value.params.text;
   if (SEPARATORS[value?.code])
-    return value.params.parts.map((part) => shown(part)).join(SEPARATORS[value.code]);
-  if (value?.code) return fill(speech.codes[value.code], value.params);
+    return value.params.parts.map((part) => valueText(part)).join(SEPARATORS[value.code]);
+  if (value?.code) return filledIn(speech.codes[value.code], value.params);
   if (typeof value !== "number") return spec === "date" ? day(value) : (value ?? UNKNOWN);
   const size = Math.abs(value);
   spec ||= size >= 1000 ? ".0f" : ".4g";
@@ -42,7 +42,8 @@ function shown(value, spec = "") {
   const precision = spec.endsWith("f")
     ? { minimumFractionDigits: digits, maximumFractionDigits: digits }
     : { maximumSignificantDigits: digits };
-  return formatter(Intl.NumberFormat, { ...precision, useGrouping: size >= 1e4 }).format(value);
+  const options = { ...precision, useGrouping: size >= 1e4, roundingMode: "halfEven" };
+  return formatter(Intl.NumberFormat, options).format(value);
 }
 
 function formatter(Kind, options) {

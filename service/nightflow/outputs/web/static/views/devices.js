@@ -111,7 +111,8 @@ function channelRow(channel, isArchive) {
       { scope: "row" },
       channel.channel,
       h("div.muted.small", null, kindName(channel.kind), channel.link && ` · ${channel.link}`),
-      channel.error && h("div.small", null, fault(t("Error")), " ", said(channel.error, channel.error_code)),
+      channel.error &&
+        h("div.small", null, fault(t("Error")), " ", said(channel.error, channel.error_code)),
     ),
     h(
       "td",

@@ -177,7 +177,12 @@ function results() {
       null,
       verdict(latest, history.events[history.events.length - 1]),
       lossOf(latest) == null &&
-        h("p.notice", null, t("No day of this period has an estimate."), " ", said(latest.reason, latest.reason_code)),
+        h(
+          "p.notice",
+          null,
+          `${t("No day of this period has an estimate.")} `,
+          said(latest.reason, latest.reason_code),
+        ),
       !latest.calibrated && uncalibratedNotice(calibrate),
       notes.length > 0 &&
         h(
