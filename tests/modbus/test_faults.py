@@ -5,6 +5,7 @@ that what is read is right, and poll until it has been read.
 """
 
 import random
+import socket
 import threading
 import time
 from itertools import pairwise
@@ -195,6 +196,47 @@ def test_a_gateway_that_renumbers_a_late_reply(tcp_peer):
     peer.tamper = gateway
     with polling(peer.url, TWO, timeout_s=SHORT_S) as run:
         assert both_read(run) == ({111}, {222})
+
+
+def test_a_late_reply_that_waits_until_it_is_presumed_lost(peer, monkeypatch):
+    monkeypatch.setattr("nightflow_drivers.modbus.client._MIN_LATE_REPLY_S", 0)
+    held = []
+    set_two(peer)
+    peer.set(0, [1], unit=2)
+    peer.tamper = lambda req, frame: frame if held or req.unit == 2 else held.append(frame) or b""
+    sources = TWO | {"other": {"unit_id": 2, "address": 0}}  # which keeps the connection open
+    with polling(peer.url, sources, timeout_s=SHORT_S) as run:
+        poll_until(run, lambda: held)
+        peer.send(held[0])
+        time.sleep(11 * SHORT_S)
+        assert both_read(run) == ({111}, {222})
+
+
+@pytest.mark.parametrize(
+    ("damage", "reason"),
+    [
+        (lambda frame: b"\0\0" + frame[2:], "no valid reply"),
+        (lambda frame: frame[:8] + b"\x20" + frame[9:], "no valid reply"),
+        (lambda frame: frame[6:] + crc(frame[6:]), "is it rtu+tcp?"),
+    ],
+    ids=["transaction 0", "wrong byte count", "an RTU frame"],
+)
+def test_a_unit_that_sends_bad_frames_does_not_cost_the_others(tcp_peer, caplog, damage, reason):
+    tcp_peer.tamper = lambda request, frame: damage(frame) if request.unit == 2 else frame
+    with polling(tcp_peer.url, three_units(tcp_peer), timeout_s=1) as run:
+        run.poll()
+    assert [run.values(name) for name in "123"] == [[1], [], [3]]
+    assert reason in run.faults["2"][0]
+    assert not caplog.records
+
+
+def test_a_refused_connection_says_so():
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        place = f"127.0.0.1:{unused.getsockname()[1]}"
+        with polling(f"tcp://{place}", TWO) as run:
+            run.poll()
+    assert run.links["buses.b"] == [f"cannot open {place}: connection refused"]
 
 
 def test_a_block_that_is_never_answered_does_not_starve_the_next(peer):

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nightflow_drivers.modbus.decode import BadValue, compile_decoder
-from nightflow_drivers.modbus.framing import Debts, Garbled, RtuFraming, TcpFraming
 from nightflow_drivers.modbus.plan import Block, plan
+from nightflow_drivers.modbus.replies import OutstandingRequests, find_rtu_reply
 from nightflow_drivers.modbus.settings import Bus
 from nightflow_drivers.modbus.types import ORDERS, TYPES
 from tests.support.modbus import crc, source
@@ -118,35 +118,25 @@ def test_a_block_decodes_as_its_values_do_one_by_one(data, fields):
 
 @given(st.binary(max_size=20), st.binary(min_size=4, max_size=4), st.integers(1, 9))
 def test_an_rtu_reply_is_found_behind_noise_however_it_is_cut(noise, data, size):
-    debts = Debts()
-    debts.add(1, 3, 2, math.inf)
-    framing, frame = RtuFraming(debts), b"\1\3\4" + data
-    stream = noise + frame + crc(frame)
-    found = [r for at in range(0, len(stream), size) for r in framing.feed(stream[at : at + size])]
-    assert found == [(1, frame[1:])]
-
-
-@given(st.lists(st.binary(max_size=12) | st.just(b"\0\1\0\0\0\3"), max_size=8))
-def test_any_tcp_stream_gives_whole_replies_or_a_new_connection(chunks):
-    framing = TcpFraming()
-    framing.frame(1, b"\3\0\0\0\1")
-    with suppress(Garbled):
-        assert all(len(reply) >= 2 for chunk in chunks for _, reply in framing.feed(chunk))
+    request, reply = (body + crc(body) for body in (b"\1\3\0\0\0\2", b"\1\3\4" + data))
+    stream = noise + reply
+    found = [find_rtu_reply(request, stream[: at + size]) for at in range(0, len(stream), size)]
+    assert list(filter(None, found)) == [reply]
 
 
 @given(st.lists(st.tuples(st.integers(1, 3), st.integers(0, 3), st.integers(0, 255)), max_size=60))
-def test_debts_never_let_an_older_reply_pass_for_a_newer_request(script):
+def test_outstanding_requests_never_let_an_older_reply_pass_for_a_newer_request(script):
     """A device that answers in order, but late, with an exception or not at all."""
-    debts, queue = Debts(), []
+    outstanding, queue = OutstandingRequests(), []
     for number, (count, replies, luck) in enumerate(script):
-        decoy = debts.decoy_count(1, 3, count, 0)
-        debts.add(1, 3, decoy or count, math.inf)
-        queue.append((number, decoy or count))
+        resync = outstanding.resync_count(1, "holding", count, 0)
+        outstanding.add(1, "holding", resync or count, math.inf)
+        queue.append((number, resync or count))
         for _ in range(min(replies, len(queue))):
             origin, length = queue.pop(0)
             luck, fate = divmod(luck, 4)
             if fate == 1:
-                debts.settle(1, b"\x83\2")
+                outstanding.note_reply(1, "holding", None)
             elif fate > 1:
-                assert decoy or length != count or origin == number
-                debts.settle(1, bytes([3, 2 * length]))
+                assert resync or length != count or origin == number
+                outstanding.note_reply(1, "holding", length)

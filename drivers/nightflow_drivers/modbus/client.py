@@ -1,17 +1,32 @@
-"""Reading registers. Functions 3 and 4 are the only requests that can be built."""
+"""Reading registers through pymodbus's asynchronous clients. Only functions 3 and 4 are sent.
 
+Timeouts and pauses belong to the wire, so they go by real time and not by the injected clock.
+"""
+
+import asyncio
+import errno
+import logging
+import os
+import socket
 import struct
+import sys
+import termios
 import threading
 import time
+from collections.abc import Coroutine
+from typing import Any, TypeVar
 
-from nightflow_drivers.modbus.framing import EXCEPTION_BIT, Debts, Garbled, RtuFraming, TcpFraming
+import serial
+from pymodbus import FramerType
+from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
+from pymodbus.exceptions import ConnectionException, ModbusIOException
+from pymodbus.pdu import ModbusPDU
+
+from nightflow_drivers.modbus.replies import OutstandingRequests, find_rtu_reply, find_tcp_reply
 from nightflow_drivers.modbus.settings import Bus
 from nightflow_drivers.modbus.url import SerialPort, parse_url
-from nightflow_drivers.modbus.wire import LinkDown, Wire
 
 ILLEGAL_ADDRESS = 2
-_FUNCTIONS = {"holding": 3, "input": 4}
-_REQUEST = struct.Struct(">BHH")
 _GATEWAY_EXCEPTIONS = {10: "the gateway has no path to it", 11: "the gateway got no reply"}
 _EXCEPTIONS = {
     1: "illegal function; try the other table",
@@ -22,7 +37,26 @@ _EXCEPTIONS = {
     6: "device busy",
     8: "memory parity error",
 }
-_MIN_DEBT_S = 30.0
+_PORT_HINTS = {
+    errno.EACCES: "permission denied (is this user in the dialout group?)",
+    errno.EAGAIN: "another program or bus holds the port",
+}
+_LONGEST_EXCHANGE_BYTES = 8 + 255  # an RTU request and its reply
+_MIN_LATE_REPLY_S = 30.0
+_MIN_RTU_PAUSE_S = 0.00175
+_STOP_CHECK_S = 0.1
+_T = TypeVar("_T")
+
+# pymodbus logs every timeout. The driver reports faults itself.
+logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+
+
+class LinkDown(Exception):
+    """The socket or port cannot be opened, or has failed."""
+
+
+class Stopped(Exception):
+    """The driver was told to stop during a wait."""
 
 
 class NoAnswer(Exception):
@@ -39,106 +73,179 @@ class Refused(Exception):
 
 
 class Client:
-    """One bus, opened on demand. Any wait raises `Stopped` once `stop` is set."""
+    """One bus, opened on demand. Any wait raises `Stopped` once `stop` is set.
+
+    Calls block: each runs the connection's own event loop until it has its result.
+    """
 
     def __init__(self, bus: Bus, stop: threading.Event) -> None:
-        self._bus = bus
+        self._bus, self._stop = bus, stop
         self._place = place = parse_url(bus.url)
-        self._wire = Wire(place, stop)
-        self._debts = Debts()
-        self._debt_s = max(_MIN_DEBT_S, 10 * bus.timeout_s)
         self._rtu = isinstance(place, SerialPort) or place.rtu
-        self._framing = RtuFraming(self._debts) if self._rtu else TcpFraming()
-        self._byte_s, self._pause_s = 0.0, bus.pause_s
-        if isinstance(place, SerialPort):
-            # Frames are 3.5 characters apart, and 1.75 ms at least.
-            self._byte_s = place.byte_s
-            self._pause_s = max(bus.pause_s, 3.5 * place.byte_s, 0.00175)
+        self._byte_s = place.byte_s if isinstance(place, SerialPort) else 0.0
+        # RTU frames are 3.5 characters apart.
+        self._pause_s = max(bus.pause_s, 3.5 * self._byte_s, _MIN_RTU_PAUSE_S * self._rtu)
+        self._outstanding = OutstandingRequests()
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._task: asyncio.Task[Any]
+        self._modbus: AsyncModbusSerialClient | AsyncModbusTcpClient | None = None
+        self._sent = self._received = self._library_number = b""
+        self._transaction = 0
         self._quiet_since_s = 0.0
 
     def close(self) -> None:
-        self._wire.close()
+        if self._modbus:
+            self._modbus.close()
+        if self._loop:
+            self._loop.run_until_complete(asyncio.sleep(0))  # the socket closes in a callback
+            self._loop.close()
+        self._modbus = self._loop = None
 
     def read(self, unit_id: int, table: str, address: int, count: int) -> bytes:
         """The registers' bytes. Raises `Refused`, `NoAnswer` or `LinkDown`."""
-        if self._wire.is_open:
+        if self._rtu and not unit_id:
+            raise NoAnswer("unit 0 is the broadcast address, which no RTU device answers")
+        if self._modbus:
             try:
-                return self._read(unit_id, _FUNCTIONS[table], address, count)
+                return self._run(self._read(unit_id, table, address, count))
             except LinkDown:
                 pass  # devices drop idle connections; only a new one can tell
-        self._wire.open(self._bus.timeout_s)
-        self._framing.pending = b""
-        self._wire.pause(self._bus.connect_pause_s)
-        return self._read(unit_id, _FUNCTIONS[table], address, count)
+        self._run(self._connect())
+        return self._run(self._read(unit_id, table, address, count))
 
-    def _read(self, unit_id: int, function: int, address: int, count: int) -> bytes:
-        self._await_turn()
-        while decoy := self._debts.decoy_count(unit_id, function, count, time.monotonic()):
-            self._exchange(unit_id, function, address, decoy)
-            self._await_turn()
-        reply = self._exchange(unit_id, function, address, count)
-        if reply[0] & EXCEPTION_BIT:
-            raise Refused(unit_id, reply[1])
-        return reply[2:]
-
-    def _await_turn(self) -> None:
-        if self._pause_s:
-            self._wire.pause(self._quiet_since_s + self._pause_s - time.monotonic())
-        if self._rtu:
-            # What is already here answers no new request. Let a late talker finish.
-            limit_s = time.monotonic() + self._bus.timeout_s
-            data = self._wire.receive(0)
-            while data and time.monotonic() < limit_s:
-                self._framing.feed(data)
-                data = self._wire.receive(time.monotonic() + self._pause_s)
-
-    def _exchange(self, unit_id: int, function: int, address: int, count: int) -> bytes:
-        frame = self._framing.frame(unit_id, _REQUEST.pack(function, address, count))
-        sent_s = time.monotonic()
-        if self._rtu:
-            if not unit_id:
-                raise NoAnswer("unit 0 is the broadcast address, which no RTU device answers")
-            self._debts.add(unit_id, function, count, sent_s + self._debt_s)
-        self._wire.send(frame)
-        on_wire_s = self._byte_s * (len(frame) + 5 + 2 * count)
+    def _run(self, work: Coroutine[Any, Any, _T]) -> _T:
+        """Run `work` to its end. A stop or a lost connection cancels it."""
+        if not self._loop:
+            self._loop = asyncio.new_event_loop()
+            self._loop.call_soon(self._watch_stop)
+        self._task = self._loop.create_task(work)
         try:
-            reply = self._reply(unit_id, function, count, sent_s + on_wire_s + self._bus.timeout_s)
+            return self._loop.run_until_complete(self._task)
+        except LinkDown:
+            self.close()
+            raise
+        except (asyncio.CancelledError, ConnectionException):
+            self.close()
+        if self._stop.is_set():
+            raise Stopped
+        raise LinkDown(f"lost {self._place}: the other end closed it")
+
+    def _watch_stop(self) -> None:
+        if self._stop.is_set():
+            self._task.cancel()
+        asyncio.get_running_loop().call_later(_STOP_CHECK_S, self._watch_stop)
+
+    async def _connect(self) -> None:
+        place = self._place
+        options: dict[str, Any] = {
+            "framer": FramerType.RTU if self._rtu else FramerType.SOCKET,
+            "timeout": self._bus.timeout_s + _LONGEST_EXCHANGE_BYTES * self._byte_s,
+            "retries": 0,
+            "reconnect_delay": 0,
+            "trace_packet": self._on_packet,
+            "trace_connect": lambda is_up: is_up or self._task.cancel(),
+        }
+        if isinstance(place, SerialPort):
+            self._modbus = AsyncModbusSerialClient(
+                place.path,
+                baudrate=place.baud,
+                parity=place.parity,
+                stopbits=place.stopbits,
+                **options,
+            )
+        else:
+            self._modbus = AsyncModbusTcpClient(place.name, port=place.port, **options)
+        self._modbus.set_max_no_responses(sys.maxsize)  # dead units must not close a shared bus
+        deadline_s = time.monotonic() + options["timeout"]
+        try:
+            if not await self._modbus.connect():
+                if time.monotonic() < deadline_s:
+                    await asyncio.to_thread(self._raise_open_error)
+                raise TimeoutError
+        except (OSError, termios.error, ValueError) as error:
+            raise LinkDown(f"cannot open {place}: {self._cause(error)}") from None
+        await asyncio.sleep(self._bus.connect_pause_s)
+
+    def _raise_open_error(self) -> None:
+        """pymodbus does not say why it could not connect, so try once more without it."""
+        if isinstance(place := self._place, SerialPort):
+            serial.Serial(place.path, place.baud, exclusive=True).close()
+        else:
+            socket.create_connection((place.name, place.port), self._bus.timeout_s).close()
+        raise OSError(errno.ECONNABORTED, "")
+
+    def _cause(self, error: Exception) -> str:
+        if isinstance(error, TimeoutError):
+            return "connection timed out"
+        code = error.args[0] if error.args else None
+        if isinstance(code, int) and code > 0:
+            hints = _PORT_HINTS if isinstance(self._place, SerialPort) else {}
+            return hints.get(code) or os.strerror(code).lower()
+        return getattr(error, "strerror", None) or str(error)
+
+    def _on_packet(self, sending: bool, data: bytes) -> bytes:
+        """pymodbus's hook. It shows all the bytes not yet decoded, and decodes those returned."""
+        if sending:
+            if not self._rtu:
+                # Our transaction numbers run on across connections; pymodbus gets its own back.
+                self._transaction = self._transaction % 0xFFFF + 1
+                self._library_number, data = data[:2], self._transaction.to_bytes(2) + data[2:]
+            self._sent, self._received = data, b""
+            return data
+        self._received = data
+        if not self._sent:
+            return b""
+        if self._rtu:
+            return find_rtu_reply(self._sent, data)
+        reply = find_tcp_reply(self._sent, data)
+        return reply and self._library_number + reply[2:]
+
+    async def _read(self, unit_id: int, table: str, address: int, count: int) -> bytes:
+        while other := self._outstanding.resync_count(unit_id, table, count, time.monotonic()):
+            await self._request(unit_id, table, address, other)
+        reply = await self._request(unit_id, table, address, count)
+        if reply.isError():
+            raise Refused(unit_id, reply.exception_code)
+        return struct.pack(f">{count}H", *reply.registers)
+
+    async def _wait_for_quiet(self) -> None:
+        await asyncio.sleep(self._quiet_since_s + self._pause_s - time.monotonic())
+        # RTU bytes that are already here answer no new request. Let their sender finish.
+        deadline_s = time.monotonic() + self._bus.timeout_s
+        while self._rtu and self._received and time.monotonic() < deadline_s:
+            self._received = b""
+            await asyncio.sleep(self._pause_s)
+
+    async def _request(self, unit_id: int, table: str, address: int, count: int) -> ModbusPDU:
+        if self._pause_s:
+            await self._wait_for_quiet()
+        modbus = self._modbus
+        assert modbus
+        read = modbus.read_input_registers if table == "input" else modbus.read_holding_registers
+        expires_s = time.monotonic() + max(_MIN_LATE_REPLY_S, 10 * self._bus.timeout_s)
+        if self._rtu:
+            self._outstanding.add(unit_id, table, count, expires_s)
+        try:
+            reply = await read(address, count=count, device_id=unit_id)
+        except ModbusIOException:
+            raise self._no_answer(unit_id) from None
         finally:
             self._quiet_since_s = time.monotonic()
-        if reply[0] & EXCEPTION_BIT and reply[1] in _GATEWAY_EXCEPTIONS:
+        self._received = b""
+        if self._rtu:
+            self._outstanding.note_reply(unit_id, table, None if reply.isError() else count)
+        if cause := _GATEWAY_EXCEPTIONS.get(reply.exception_code):
             # A gateway may put the next request's number on the reply that it gave up on.
-            if (
-                not self._rtu
-                and self._debts.position(unit_id, bytes([function, 2 * count])) is None
-            ):
-                self._debts.add(unit_id, function, count, sent_s + self._debt_s)
-            raise NoAnswer(f"unit {unit_id} does not answer ({_GATEWAY_EXCEPTIONS[reply[1]]})")
+            if not self._rtu and not self._outstanding.resync_count(unit_id, table, count, 0):
+                self._outstanding.add(unit_id, table, count, expires_s)
+            raise NoAnswer(f"unit {unit_id} does not answer ({cause})")
         if not self._rtu:
-            self._debts.forgive(unit_id)
+            self._outstanding.clear(unit_id, table)
         return reply
 
-    def _reply(self, unit_id: int, function: int, count: int, deadline_s: float) -> bytes:
-        heard = False
-        while True:
-            data = self._wire.receive(deadline_s)
-            heard = heard or bool(data)
-            try:
-                replies = self._framing.feed(data)
-            except Garbled:
-                self.close()
-                raise NoAnswer(
-                    f"the reply from {self._place} is not Modbus TCP (is it rtu+tcp?)"
-                ) from None
-            for sender, reply in replies:
-                if sender == unit_id and (
-                    reply[0] == function | EXCEPTION_BIT
-                    or (reply[0] == function and reply[1] == 2 * count == len(reply) - 2)
-                ):
-                    return reply
-            if time.monotonic() >= deadline_s:
-                break
-        if self._framing.pending and not self._rtu:
-            self.close()  # half a frame would swallow the start of the next
-        if heard:
-            raise NoAnswer(f"unit {unit_id} sent no valid reply; what came was damaged or late")
-        raise NoAnswer(f"unit {unit_id} does not answer within {self._bus.timeout_s:g} s")
+    def _no_answer(self, unit_id: int) -> NoAnswer:
+        if not self._received:
+            return NoAnswer(f"unit {unit_id} does not answer within {self._bus.timeout_s:g} s")
+        if not self._rtu and any(self._received[2:4]):  # the header's protocol number
+            return NoAnswer(f"the reply from {self._place} is not Modbus TCP (is it rtu+tcp?)")
+        return NoAnswer(f"unit {unit_id} sent no valid reply; what came was damaged or late")

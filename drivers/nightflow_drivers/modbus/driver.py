@@ -7,10 +7,16 @@ from dataclasses import dataclass
 
 from nightflow_drivers.clock import Clock
 from nightflow_drivers.interface import Sink
-from nightflow_drivers.modbus.client import ILLEGAL_ADDRESS, Client, NoAnswer, Refused
+from nightflow_drivers.modbus.client import (
+    ILLEGAL_ADDRESS,
+    Client,
+    LinkDown,
+    NoAnswer,
+    Refused,
+    Stopped,
+)
 from nightflow_drivers.modbus.plan import Block, plan
 from nightflow_drivers.modbus.settings import Bus, ModbusSource
-from nightflow_drivers.modbus.wire import LinkDown, Stopped
 
 _MIN_RECONNECT_S = 0.1
 _BUSY = (5, 6)  # exception codes that say nothing about the request
@@ -20,7 +26,7 @@ _BUSY = (5, 6)  # exception codes that say nothing about the request
 class _Unit:
     id: int
     blocks: list[Block]
-    silences: int = 0  # polls in a row without any answer
+    unanswered_polls: int = 0  # in a row
     retry_at_s: float = 0.0
     reason: str = ""
 
@@ -45,7 +51,7 @@ class ModbusDriver:
                 missed = max((clock.monotonic_s() - due_s) // bus.poll_s, 0)
                 due_s += (missed + 1) * bus.poll_s
                 error = self._poll(client, sink, due_s)
-                # A connection that the other end has forgotten looks like silence.
+                # A half-open connection looks like silent units, so reconnect.
                 if error or not bus.keep_open:
                     client.close()
                 sink.link(self._link, error)
@@ -55,26 +61,28 @@ class ModbusDriver:
     def _poll(self, client: Client, sink: Sink, next_poll_s: float) -> str | None:
         """Read the bus once. Returns what is wrong with it as a whole."""
         clock = self._clock
-        waiting = [unit for unit in self._units if not unit.silences]
-        silent = sorted((u for u in self._units if u.silences), key=lambda unit: unit.retry_at_s)
+        responsive = [unit for unit in self._units if not unit.unanswered_polls]
+        silent = sorted(
+            (u for u in self._units if u.unanswered_polls), key=lambda unit: unit.retry_at_s
+        )
         now_s = clock.monotonic_s()
         # Backing off protects the units that answer; with none, it would only delay recovery.
-        retries = [unit for unit in silent if unit.retry_at_s <= now_s or not waiting]
+        retries = [unit for unit in silent if unit.retry_at_s <= now_s or not responsive]
         done = 0
         try:
-            for unit in waiting:
+            for unit in responsive:
                 self._poll_unit(client, sink, unit)
                 done += 1
-            # Silent units go last, and beyond the first only in time that is to spare.
+            # Silent units go last. One is always retried, and more if time allows.
             for index, unit in enumerate(retries):
                 if index and clock.monotonic_s() + self._bus.timeout_s > next_poll_s:
                     break
                 self._poll_unit(client, sink, unit)
         except LinkDown as error:
-            for unit in (*waiting[done:], *silent):
+            for unit in (*responsive[done:], *silent):
                 _fail(sink, unit.blocks, str(error))
             return str(error)
-        if all(unit.silences for unit in self._units):
+        if all(unit.unanswered_polls for unit in self._units):
             return f"no unit answers: {self._units[0].reason}"
         return None
 
@@ -88,16 +96,16 @@ class ModbusDriver:
                 data = client.read(unit.id, block.table, block.address, block.count)
             except Refused as refusal:
                 code = refusal.code
-                lasting = code == ILLEGAL_ADDRESS or (code not in _BUSY and block.note_failure())
-                if lasting and len(parts := block.split()) > 1:
+                permanent = code == ILLEGAL_ADDRESS or (code not in _BUSY and block.note_failure())
+                if permanent and len(parts := block.split()) > 1:
                     blocks[index : index + 1] = parts
                     continue
                 _fail(sink, [block], str(refusal))
-            except NoAnswer as silence:
-                unit.reason = str(silence)
+            except NoAnswer as error:
+                unit.reason = str(error)
                 _fail(sink, blocks[index:], unit.reason)
-                # One timeout a poll is enough. This block goes last, lest it starve the rest;
-                # and some devices meet a hole with silence instead of an exception.
+                # One timeout a poll is enough. This block goes last, so that the others get read.
+                # Some devices ignore a request for a missing register, so drop its gaps too.
                 del blocks[index]
                 blocks += block.without_gaps() if block.note_failure() else [block]
                 break
@@ -106,11 +114,11 @@ class ModbusDriver:
                 self._deliver(sink, block, data)
             answered = True
             index += 1
-        unit.silences = 0 if answered else unit.silences + 1
-        if unit.silences:
+        unit.unanswered_polls = 0 if answered else unit.unanswered_polls + 1
+        if unit.unanswered_polls:
             # One lost frame costs no poll; then the wait doubles.
             step_s = max(self._bus.poll_s, self._bus.timeout_s)
-            wait_s = step_s * (2 ** min(unit.silences - 1, 30) - 1)
+            wait_s = step_s * (2 ** min(unit.unanswered_polls - 1, 30) - 1)
             unit.retry_at_s = self._clock.monotonic_s() + min(wait_s, self._bus.max_backoff_s)
 
     def _deliver(self, sink: Sink, block: Block, data: bytes) -> None:

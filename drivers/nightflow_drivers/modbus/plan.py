@@ -69,7 +69,7 @@ class Block:
         return _merge(self.points, self.count, max_gap=0)
 
     def split(self) -> list["Block"]:
-        """Smaller blocks, parted at the gaps or else in the middle; one, if it is one value."""
+        """Smaller blocks, divided at the gaps or else in the middle; one, if it is one value."""
         if len(blocks := self.without_gaps()) > 1:
             return blocks
         values = [list(same) for _, same in groupby(self.points, lambda point: point[1].span)]

@@ -25,15 +25,23 @@ class Bus(Settings):
     """`[buses.NAME]`."""
 
     url: str
+    """`tcp://HOST:PORT`, `rtu+tcp://HOST:PORT` or `rtu:///dev/ttyUSB0?baud=9600`."""
     poll_s: float = Field(10, gt=0, le=86400)
+    """Time from the start of one poll to the next."""
     timeout_s: float = Field(1, gt=0, le=120)
+    """How long to wait for a connection or a reply."""
     max_backoff_s: float = Field(60, ge=0, le=86400)
-    # Quirks of devices.
+    """The longest wait before a silent unit is tried again."""
     pause_s: float = Field(0, ge=0, le=60)
+    """Quiet time between a reply and the next request."""
     connect_pause_s: float = Field(0, ge=0, le=60)
+    """Quiet time after connecting."""
     keep_open: bool = True
+    """`false` releases the connection or port between polls."""
     max_registers: int = Field(MAX_REGISTERS, ge=1, le=MAX_REGISTERS)
+    """The most registers in one request."""
     max_gap: int = Field(8, ge=0, le=MAX_REGISTERS)
+    """Unwanted registers that may be read to join two values in one request."""
 
     @field_validator("url")
     @classmethod
@@ -46,8 +54,11 @@ class Fraction(Settings):
     """The part after the point, where a device keeps it apart from the whole number."""
 
     type: _TypeName = "f32"
+    """The fraction's number type."""
     address: _Address | None = None
+    """Its address, if it does not follow the whole number."""
     divisor: float = Field(1, ge=1)
+    """What it is divided by, such as 1000 for thousandths."""
 
     @model_validator(mode="after")
     def _has_divisor(self) -> Self:
@@ -60,7 +71,9 @@ class Linear(Settings):
     """A straight line through two points: `raw[0]` means `range[0]`, `raw[1]` means `range[1]`."""
 
     raw: tuple[float, float]
+    """Two values of the register."""
     range: tuple[float, float]
+    """What those two values mean."""
 
     @field_validator("raw", "range")
     @classmethod
@@ -74,23 +87,36 @@ class Loop(Linear):
     """A current loop: `raw` is what the register holds at 4 and at 20 mA."""
 
     raw: tuple[float, float] = (4, 20)
+    """What the register holds at 4 and at 20 mA."""
 
 
 class ModbusSource(Settings):
     """A channel's `modbus` table. `register = 40001` may stand for `table` and `address`."""
 
     bus: str
+    """The name of a `[buses.NAME]` table."""
     unit_id: StrictInt = Field(1, ge=0, le=255)
+    """The device's address on the bus."""
     table: Literal["input", "holding"] = "holding"
+    """The register table."""
     address: _Address
+    """The first register's address, counted from 0."""
     type: _TypeName = "u16"
+    """The number type, such as `u16`, `s32`, `f32` or `bcd32`."""
     order: str = "ABCD"
+    """Byte order: `ABCD`, `CDAB` (low word first), `BADC` or `DCBA`."""
     fraction: Fraction | None = None
+    """A fractional part in other registers, which is added."""
     markers: tuple[int | float, ...] | None = None
+    """The values that mean "no value"; by default those of the type."""
     linear: Linear | None = None
+    """Scaling by a straight line through two points."""
     loop: Loop | None = None
+    """Scaling of a 4–20 mA loop, with detection of sensor faults."""
     profile: str | None = None
+    """A built-in device profile, or a profile file's path, that gives the other keys."""
     point: str | None = None
+    """Which of the profile's values to read."""
 
     @model_validator(mode="before")
     @classmethod

@@ -1,19 +1,17 @@
-"""The plant's meters on Modbus TCP."""
+"""The plant's meters on pymodbus's TCP server."""
 
-import selectors
+import asyncio
 import socket
-import struct
 import threading
+from functools import partial
 from typing import Self
 
 from pymodbus.constants import ExcCodes
-from pymodbus.framer import FramerSocket
-from pymodbus.pdu import DecodePDU
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
 
 from nightflow_drivers.clock import Clock
 from nightflow_drivers.simulator.plant import Plant
-
-_REGISTERS = struct.Struct(">IH")
 
 
 class PlantServer:
@@ -26,76 +24,53 @@ class PlantServer:
     def __init__(self, plant: Plant, clock: Clock, port: int = 0) -> None:
         self.port = port
         self._plant, self._clock = plant, clock
-        self._sites = dict(enumerate(plant.sites, start=1))
-        self._framer = FramerSocket(DecodePDU(is_server=True))
 
     @property
     def url(self) -> str:
         return f"tcp://127.0.0.1:{self.port}"
 
     def __enter__(self) -> Self:
-        listener = socket.create_server(("127.0.0.1", self.port))
-        self.port = listener.getsockname()[1]
-        self._alive, ended = socket.socketpair()
+        # pymodbus tells neither which port it took nor why it could not listen.
+        with socket.create_server(("127.0.0.1", self.port)) as trial:
+            self.port = trial.getsockname()[1]
+        self._loop = asyncio.new_event_loop()
+        self._server = self._loop.run_until_complete(self._listen())
         self._thread = threading.Thread(
-            target=self._serve, args=(listener, ended), name="simulator", daemon=True
+            target=self._loop.run_forever, name="simulator", daemon=True
         )
         self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._alive.close()
+        asyncio.run_coroutine_threadsafe(self._server.shutdown(), self._loop).result()
+        self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
+        self._loop.close()
 
-    def _serve(self, listener: socket.socket, ended: socket.socket) -> None:
-        clients: dict[socket.socket, bytearray] = {}
-        with listener, ended, selectors.DefaultSelector() as selector:
-            for own in (listener, ended):
-                selector.register(own, selectors.EVENT_READ, own)
-            while ended not in (ready := [key.data for key, _ in selector.select()]):
-                for peer in ready:
-                    if peer is listener:
-                        client, _ = listener.accept()
-                        client.settimeout(1)
-                        clients[client] = bytearray()
-                        selector.register(client, selectors.EVENT_READ, client)
-                    elif not self._talk(peer, clients[peer]):
-                        selector.unregister(peer)
-                        del clients[peer]
-                        peer.close()
-        for client in clients:
-            client.close()
+    async def _listen(self) -> ModbusTcpServer:
+        registers = SimData(0, count=3, datatype=DataType.REGISTERS)
+        units = [
+            SimDevice(unit_id, [registers], action=partial(self._refresh, site))
+            for unit_id, site in enumerate(self._plant.sites, start=1)
+        ]
+        server = ModbusTcpServer(units, address=("127.0.0.1", self.port))
+        await server.serve_forever(background=True)
+        return server
 
-    def _talk(self, client: socket.socket, pending: bytearray) -> bool:
-        """Answer what has arrived. False once the client has gone."""
-        try:
-            pending += (data := client.recv(4096))
-            while True:
-                used, unit_id, transaction, request = self._framer.decode(bytes(pending))
-                del pending[:used]
-                if not request:
-                    return bool(data)
-                client.sendall(
-                    self._framer.encode(self._answer(unit_id, request), unit_id, transaction)
-                )
-        except OSError:
-            return False
-
-    def _answer(self, unit_id: int, request: bytes) -> bytes:
-        function = request[0]
-        address, count = int.from_bytes(request[1:3]), int.from_bytes(request[3:5])
-        if unit_id not in self._sites:
-            refusal = ExcCodes.GATEWAY_NO_RESPONSE
-        elif function not in (3, 4):
-            refusal = ExcCodes.ILLEGAL_FUNCTION
-        elif len(request) != 5 or not 1 <= count <= 125:
-            refusal = ExcCodes.ILLEGAL_VALUE
-        elif 2 * (address + count) > _REGISTERS.size:
-            refusal = ExcCodes.ILLEGAL_ADDRESS
-        else:
-            site, now_s = self._sites[unit_id], self._clock.now_s()
-            data = _REGISTERS.pack(
-                int(self._plant.pulses(site, now_s)), int(self._plant.pressure_mbar(site, now_s))
-            )
-            return bytes([function, 2 * count]) + data[2 * address : 2 * (address + count)]
-        return bytes([function | 0x80, refusal])
+    async def _refresh(
+        self,
+        site: str,
+        function: int,
+        _start: int,
+        _address: int,
+        _count: int,
+        registers: list[int],
+        _written: object,
+    ) -> ExcCodes | None:
+        """Called before each request is answered."""
+        if function not in (3, 4):
+            return ExcCodes.ILLEGAL_FUNCTION
+        now_s = self._clock.now_s()
+        registers[:2] = divmod(int(self._plant.pulses(site, now_s)), 0x10000)
+        registers[2] = int(self._plant.pressure_mbar(site, now_s))
+        return None
