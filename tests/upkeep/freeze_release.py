@@ -85,7 +85,7 @@ def live(path, token):
         (alarm,) = eventually(lambda: clock.advance(1) or leak_alarms(service))
         service.http.post(f"/api/v1/alarms/{alarm['id']}/acknowledge").raise_for_status()
         eventually(lambda: leak_alarms(service)[0]["acknowledged"])
-        eventually(lambda: tidy(service.station.database, service.station.config, clock))
+        eventually(lambda: tidy(service.database, service.config, clock))
         return observe(service, "2025-03-18")
 
 

@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
-from nightflow.outputs.api.common import station_of
+from nightflow.outputs.api.context import Context
 from nightflow.outputs.web import STATIC
 
 # Not from `mimetypes`, which some systems set up so that browsers refuse modules.
@@ -27,9 +27,9 @@ router = APIRouter(include_in_schema=False)
 
 
 @router.api_route("/", methods=["GET", "HEAD"])
-def page(request: Request) -> Response:
+def page(context: Context) -> Response:
     """Any page may frame it until `frame_ancestors` names some, but then only to look."""
-    http = station_of(request).config.http
+    http = context.config.http
     ancestors = http.frame_ancestors
     html = Template((STATIC / "index.html").read_text(encoding="utf-8")).substitute(
         frames="listed" if ancestors else "any", upload_mb=f"{http.max_upload_mb:g}"
