@@ -5,7 +5,7 @@ import numpy as np
 from nightflow.arrays import Ints, State
 from nightflow.method.detection import bursts, lasting, pattern
 from nightflow.method.detection.merge import merge
-from nightflow.method.detection.table import Past, Table, tabulate
+from nightflow.method.detection.table import Checkpoints, Table, tabulate
 from nightflow.method.types import Event
 from nightflow.series.types import ZoneHours
 
@@ -36,7 +36,7 @@ def detect(
         row = None if checkpoint_day is None else checkpoint_day - first
         if row is not None and 0 <= row <= len(days):
             wanted.add(row)
-        past = Past(state, wanted)
+        past = Checkpoints(state, wanted)
         events += _run(table, past)
         state = past.kept.get(len(days))
         if row in past.kept:
@@ -44,7 +44,7 @@ def detect(
     return events, saved
 
 
-def _run(table: Table, past: Past) -> list[Event]:
+def _run(table: Table, past: Checkpoints) -> list[Event]:
     # Whatever cannot be known yet comes out as NaN, and NaN passes no test.
     with np.errstate(invalid="ignore", divide="ignore"):
         week = pattern.learn(table, past)

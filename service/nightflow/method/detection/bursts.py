@@ -1,4 +1,9 @@
-"""Bursts: flow far above the forecast, hour after hour or quarter after quarter."""
+"""Bursts: a threshold test on the forecast's standardised residuals, over short windows.
+
+Each window's excess is the inverse-variance mean of its residuals, reduced where they are uneven.
+Demand has heavy tails, so the threshold is a multiple of the 90th percentile of the zone's own
+daily maximum scores. An excess that ordinary use explains is discounted.
+"""
 
 from dataclasses import dataclass
 
@@ -8,7 +13,7 @@ from nightflow.arrays import Floats
 from nightflow.method.detection import evidence, robust, use
 from nightflow.method.detection.forecast import ABSORBED_HOURS, Forecast, forecast
 from nightflow.method.detection.pattern import Pattern
-from nightflow.method.detection.table import HOURS, WEEK, Past, Table
+from nightflow.method.detection.table import HOURS, WEEK, Checkpoints, Table
 from nightflow.method.types import Event
 from nightflow.series.calendar import HOUR_S
 
@@ -18,7 +23,7 @@ PEAKS = 1.6  # times the score that one day in ten reaches; sets the rate of fal
 
 @dataclass(frozen=True)
 class _Test:
-    """The shorter the look, the more it must see: tanks and hydrants draw for an hour too."""
+    """A shorter window needs a larger excess: tanks and hydrants draw for an hour too."""
 
     hours: int
     quarters: int  # 0 to judge whole hours
@@ -35,10 +40,10 @@ _TESTS = (
 )
 _SIZES, _SCORES = np.array([[test.size, test.score] for test in _TESTS]).T[..., None]
 _PEAK_DAYS = 16 * WEEK
-_UNLEARNT_PEAK = 2.5  # until two weeks of peaks are known
+_DEFAULT_PEAK = 2.5  # until two weeks of peaks are known
 _UNEVENNESS = 0.7  # a burst is steady, so scatter between its hours counts against it
 _WEAKEST = 3  # times its weakest hour at most: two high hours do not make three
-_WITH_HEAD = 0.75  # of the usual proof is enough when the head fell too
+_WITH_HEAD = 0.75  # of the usual threshold is enough when the head fell too
 _LEAST_FALL_M = 0.5
 _LEAST_PULSES = 2
 _TRICKLE_M3H = 0.1  # a household's washing day draws nearly this
@@ -46,7 +51,7 @@ _ONSET_HOURS = 6
 _QUARTER_MIDDLES_H = np.array([-0.375, -0.125, 0.125, 0.375])
 
 
-def find(table: Table, pattern: Pattern, past: Past) -> list[Event]:
+def find(table: Table, pattern: Pattern, past: Checkpoints) -> list[Event]:
     ahead = forecast(table, pattern, past)
     quarters_m3h = past.join("quarters_m3h", 1, _quarter_surplus(table, ahead)).reshape(-1, 4)
     head_m = past.join("head_m", WEEK + 1, table.head_m).ravel()
@@ -56,13 +61,13 @@ def find(table: Table, pattern: Pattern, past: Past) -> list[Event]:
     for cell in np.flatnonzero(strength.max(0) > _WITH_HEAD).tolist():
         best = int(strength[:, cell].argmax())
         test, now, age_h = _TESTS[best], cell + HOURS, first_hour + cell - last_hour
-        proof, size_m3h = strength[best, cell], excess_m3h[best, cell]
-        if age_h < ABSORBED_HOURS and _goes_on(ahead, cell, age_h, last_m3h, size_m3h):
+        evidence_ratio, size_m3h = strength[best, cell], excess_m3h[best, cell]
+        if age_h < ABSORBED_HOURS and _is_same_burst(ahead, cell, age_h, last_m3h, size_m3h):
             continue
         hours = _hours_so_far(ahead, now, test.hours, size_m3h)
         fall_m = _fall_m(head_m, cell + (WEEK + 1) * HOURS, hours)
         use_m3h = use.explained_m3h(table, pattern, ahead, cell, test.hours, size_m3h)
-        if proof * (1 - use_m3h / size_m3h) <= (_WITH_HEAD if fall_m else 1):
+        if evidence_ratio * (1 - use_m3h / size_m3h) <= (_WITH_HEAD if fall_m else 1):
             continue
         quarters, size_m3h = _extent(ahead, quarters_m3h, now, hours, size_m3h)
         end_s = float(table.hour_end_s.flat[cell])
@@ -89,9 +94,9 @@ def _quarter_surplus(table: Table, ahead: Forecast) -> Floats:
 
 
 def _strengths(
-    table: Table, pattern: Pattern, past: Past, ahead: Forecast, quarters_m3h: Floats
+    table: Table, pattern: Pattern, past: Checkpoints, ahead: Forecast, quarters_m3h: Floats
 ) -> tuple[Floats, Floats]:
-    """For each test and the hour it ends on: the excess, and its share of what proves a burst."""
+    """For each test and the hour it ends on: the excess, and its ratio to the threshold."""
     excess_m3h, score = np.full((2, len(_TESTS), table.days * HOURS), np.nan)
     fine = np.isfinite(quarters_m3h).any()
     for index, test in enumerate(_TESTS):
@@ -101,7 +106,7 @@ def _strengths(
     peaks = np.fmax.reduce(score.reshape(len(_TESTS), -1, HOURS), axis=-1).T
     peaks = robust.windows(past.join("peaks", _PEAK_DAYS, peaks)[:-1], _PEAK_DAYS)
     peak = robust.quantile(peaks.transpose(2, 0, 1), 0.9, at_least=2 * WEEK)
-    peak = np.where(peak == peak, np.maximum(peak, 1.0), _UNLEARNT_PEAK)
+    peak = np.where(peak == peak, np.maximum(peak, 1.0), _DEFAULT_PEAK)
     least_m3h = LEAST_SHARE * pattern.each_day(pattern.mean_m3h, table.days)[:, None]
     least_m3h = np.fmax(np.maximum(least_m3h, _TRICKLE_M3H), _LEAST_PULSES * table.resolution_m3)
     strength = np.minimum(
@@ -115,23 +120,25 @@ def _score(test: _Test, ahead: Forecast, quarters_m3h: Floats) -> tuple[Floats, 
     """The excess over what was expected before the test's first hour, in m³/h and in sigmas."""
     end = len(ahead.surplus_m3h)
     hours = [slice(HOURS - back, end - back) for back in range(test.hours)]
-    carried_m3h, unrest = ahead.carried_m3h[hours[-1]], ahead.unrest[hours[-1]]
+    carried_m3h, volatility = ahead.carried_m3h[hours[-1]], ahead.volatility[hours[-1]]
     precision = np.array([ahead.sigma_m3h[hour] for hour in hours]) ** -2
     total = precision.sum(0)
     if test.quarters:
         latest = [quarters_m3h[hours[back // 4], 3 - back % 4] for back in range(test.quarters)]
-        excess_m3h = sure_m3h = np.minimum.reduce(latest) - carried_m3h
+        excess_m3h = lower_m3h = np.minimum.reduce(latest) - carried_m3h
     else:
         each_m3h = np.array([ahead.surplus_m3h[hour] for hour in hours]) - carried_m3h
         excess_m3h = (each_m3h * precision).sum(0) / total
         uneven_m3h = np.sqrt(((each_m3h - excess_m3h) ** 2 * precision).sum(0) / total)
         most_m3h = _WEAKEST * each_m3h.min(0)
-        sure_m3h = np.minimum(excess_m3h - _UNEVENNESS * uneven_m3h, most_m3h)
+        lower_m3h = np.minimum(excess_m3h - _UNEVENNESS * uneven_m3h, most_m3h)
         excess_m3h = np.minimum(excess_m3h, most_m3h)
-    return excess_m3h, sure_m3h * np.sqrt(total / test.hours) / unrest
+    return excess_m3h, lower_m3h * np.sqrt(total / test.hours) / volatility
 
 
-def _goes_on(ahead: Forecast, cell: int, age_h: int, last_m3h: float, size_m3h: float) -> bool:
+def _is_same_burst(
+    ahead: Forecast, cell: int, age_h: int, last_m3h: float, size_m3h: float
+) -> bool:
     """Whether this is still the last burst: it never let up, and has not since doubled."""
     if age_h <= _ONSET_HOURS:
         return True
@@ -172,7 +179,7 @@ def _extent(
     each_m3h, per_value = quarters_m3h[now - hours : now + 1].ravel() - carried_m3h, 1
     if np.isnan(each_m3h).any():
         each_m3h, per_value = ahead.surplus_m3h[now - hours : now + 1] - carried_m3h, 4
-    gain = robust.zeroed(robust.near(each_m3h / size_m3h, 0.5, 0.5) - 0.4)
+    gain = robust.zeroed(robust.clip(each_m3h / size_m3h, 0.5, 0.5) - 0.4)
     run = int(np.cumsum(gain[::-1]).round(9).argmax()) + 1
     whole_m3h = float(robust.median(each_m3h[-max(run - 1, 1) :]))
     return run * per_value, whole_m3h if whole_m3h > size_m3h / 2 else float(size_m3h)

@@ -15,7 +15,8 @@ DROP = message(
 BURST = message("event.burst", "The flow has been far above the usual for {minutes} minutes.")
 BURST_WITH_HEAD = message(
     "event.burst_with_head",
-    "The flow has been far above the usual for {minutes} minutes, and the head fell by {head_m:.1f} m.",
+    "The flow has been far above the usual for {minutes} minutes, "
+    "and the head fell by {head_m:.1f} m.",
 )
 
 

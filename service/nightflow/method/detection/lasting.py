@@ -4,33 +4,33 @@ import numpy as np
 
 from nightflow.method.detection import evidence, growth, level
 from nightflow.method.detection.pattern import Pattern
-from nightflow.method.detection.steps import REACH_DAYS, Step, Steps
-from nightflow.method.detection.table import HOURS, WEEK, Past, Table
+from nightflow.method.detection.steps import WINDOW_DAYS, Step, Steps
+from nightflow.method.detection.table import HOURS, WEEK, Checkpoints, Table
 from nightflow.method.types import Event
 
 _DRIP_M3H = 0.001
 _PULSE_HOURS = 4  # a leak of less than a pulse a night cannot be seen
 
 
-def find(table: Table, pattern: Pattern, past: Past) -> list[Event]:
+def find(table: Table, pattern: Pattern, past: Checkpoints) -> list[Event]:
     least_m3h = np.fmax(np.fmax.reduce(table.resolution_m3, axis=1) / _PULSE_HOURS, _DRIP_M3H)
-    step_day, rise_day, calm_day = map(past.recall, ("step_day", "rise_day", "calm_day"))
+    step_day, rise_day, flat_day = map(past.recall, ("step_day", "rise_day", "calm_day"))
     steps = Steps(table, pattern, level.measure(pattern), least_m3h, int(step_day))
     slow = growth.follow(table, past, least_m3h)
     events = []
     for row, end_s in enumerate(table.day_end_s.tolist()):
         day = table.first_day + row
-        if slow.calm[row]:
-            past.keep("calm_day", calm_day := day, row)
-        # Until the flow has been calm since, more growth belongs to the rise already raised.
-        rising = calm_day < rise_day + WEEK
+        if slow.flat[row]:
+            past.keep("calm_day", flat_day := day, row)
+        # Until the flow has been flat since, more growth belongs to the rise already raised.
+        rising = flat_day < rise_day + WEEK
         step = steps.examine(row) if abs(steps.strength[row]) > 1 else None
         if step and step.cause == "leak" and not _is_new(step, rising, rise_day):
             step = None
         if step:
-            # Whatever its cause, the days before a step are no yardstick for those to come.
+            # Whatever its cause, the days before a step are no baseline for those to come.
             past.keep("step_day", step.onset_hour // HOURS, row)
-            steps.scan(slice(row + 1, row + REACH_DAYS), step.onset_hour // HOURS)
+            steps.scan(slice(row + 1, row + WINDOW_DAYS), step.onset_hour // HOURS)
         if step and step.cause == "leak":
             event = _step_event(table.time_s(step.onset_hour), end_s, step.size_m3h)
         elif slow.found[row] and not rising:

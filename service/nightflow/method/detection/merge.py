@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from nightflow.method.detection import evidence
 from nightflow.method.detection.forecast import ABSORBED_HOURS
-from nightflow.method.detection.table import Past, Table
+from nightflow.method.detection.table import Checkpoints, Table
 from nightflow.method.types import Event
 from nightflow.series.calendar import HOUR_S
 
@@ -12,7 +12,7 @@ _SAME_ONSET_S = 3 * HOUR_S
 _LARGER = 1.5
 
 
-def merge(events: list[Event], table: Table, past: Past) -> list[Event]:
+def merge(events: list[Event], table: Table, past: Checkpoints) -> list[Event]:
     """In order; a rise is tied to its burst, and a burst that is a known rise is left out."""
     burst_s, rise_s, rise_m3h = map(past.recall, ("burst_start_s", "rise_start_s", "rise_m3h"))
     merged = []
