@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint faults bench keys constraints
+.PHONY: demo test lint faults bench keys messages constraints
 
 demo: $(VENV)/.product
 	exec $(BIN)/nightflow demo $(ARGS)
@@ -25,6 +25,9 @@ bench: $(VENV)/.dev
 
 keys: $(VENV)/.dev
 	$(BIN)/python -m tools.key_reference
+
+messages: $(VENV)/.dev
+	$(BIN)/python -m tools.update_catalogue
 
 # Pins what is installed now, without download addresses.
 constraints:

@@ -18,7 +18,7 @@ from nightflow.config import Config, load_config
 from nightflow.outputs.tag_list import tag_list
 from tests.support.service import running, write_config
 
-PACKAGES = ("nightflow", "nightflow.method", "nightflow_drivers")
+PACKAGES = ("nightflow", "nightflow.method", "nightflow_drivers", "nightflow_drivers.settings")
 EVERY_OUTPUT = """
 [brokers.b]
 url = "mqtt://127.0.0.1"
