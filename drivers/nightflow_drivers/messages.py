@@ -51,9 +51,25 @@ def with_code(english: str, coded: Code) -> Message:
     return made
 
 
-def joined(*parts: Message | None, code: str = "sentences") -> Message:
+def as_message(text: str) -> Message:
+    """Words that have no code, such as a library's error, get the code `text`."""
+    if isinstance(text, Message):
+        return text
+    return with_code(text, {"code": "text", "params": {"text": text}})
+
+
+def code_of(text: str | None) -> Code | None:
+    return as_message(text).coded if text else None
+
+
+def at(place: str, what: str) -> Message:
+    """What is wrong, after the file, line or key where it is."""
+    return message("at_place", "{name}: {part}", name=place, part=what)
+
+
+def joined(*parts: str | None, code: str = "sentences") -> Message:
     """The parts that are not empty, as one message."""
-    if len(kept := [part for part in parts if part]) == 1:
+    if len(kept := [as_message(part) for part in parts if part]) == 1:
         return kept[0]
     params = {"parts": [part.coded for part in kept]}
     return with_code(SEPARATORS[code].join(kept), {"code": code, "params": params})
