@@ -46,10 +46,6 @@ class KalmanFilter:
     noise: Covariance = (0, 0, 0)
     noise_days: float = 0  # 0 before the first day
 
-    @property
-    def doubt(self) -> Covariance:
-        return self.covariance
-
     def pack(self) -> list[float]:
         return [self.flow_m3h, self.swing_m3h, *self.covariance, *self.noise, self.noise_days]
 

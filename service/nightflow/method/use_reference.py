@@ -37,9 +37,6 @@ class SurveyTotals:
     uncertainty_m3h: float = 0
     days: list[float] = field(default_factory=lambda: [0.0] * TYPES)
 
-    def anchor(self, weekdays: Weekdays) -> UseReference | None:
-        return self.reference(weekdays)
-
     def pack(self) -> list[float]:
         return [
             self.first,

@@ -48,10 +48,6 @@ class Forecast:
     sunday_m3h: Floats  # the same, had all been Sundays
     history_m3h: Floats  # the surplus again, from a week before the table
 
-    @property
-    def unrest(self) -> Floats:
-        return self.volatility
-
 
 def forecast(table: Table, pattern: Pattern, past: Checkpoints) -> Forecast:
     last_week = robust.windows(pattern.adjusted_m3h.swapaxes(0, 1)[LEARNT_DAYS - WEEK : -1], WEEK)

@@ -32,10 +32,6 @@ class Growth:
     nights_m3h: Floats  # (rows, weeks): weekly medians, ending on the row's day
     span_weeks: Floats
 
-    @property
-    def calm(self) -> Bools:
-        return self.flat
-
     def describe(self, row: int) -> tuple[int, float]:
         """Days since it began and its size now, from a least-squares hinge (flat, then linear)."""
         nights_m3h = self.nights_m3h[row, -int(self.span_weeks[row]) - 1 :]

@@ -28,10 +28,6 @@ class Pattern:
     usual_m3h: Floats  # (weeks, 24): the adjusted flow of the last three weeks
     mean_m3h: Floats  # weeks
 
-    @property
-    def plain_m3h(self) -> Floats:
-        return self.adjusted_m3h
-
     def place(self, row: int) -> tuple[int, int]:
         """A table row's week, and its day within that week's arrays."""
         week, weekday = divmod(row + self.skipped, WEEK)

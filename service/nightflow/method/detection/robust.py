@@ -71,6 +71,3 @@ def _end_to_end(rows: Floats) -> tuple[Floats, Ints, Ints]:
     """The rows end to end, where each begins, and how many known values it has."""
     first = np.arange(0, rows.size, rows.shape[-1]).reshape(rows.shape[:-1])
     return rows.ravel(), first, count(rows)
-
-
-near = clip

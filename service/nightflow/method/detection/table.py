@@ -101,6 +101,3 @@ class Checkpoints:
         for checkpoint_row, state in self.kept.items():
             if row < checkpoint_row:
                 state[name] = np.array([value], dtype=np.float64)
-
-
-Past = Checkpoints
