@@ -192,10 +192,8 @@ class Connector(Generic[AnyClient]):
             raise LinkError(f"cannot reach {address}: {_describe(errors[0])}")
 
 
-def wait_readable(
-    client: Client, timeout_s: float, *, read: bool = True, wake: socket.socket | None = None
-) -> bool:
-    """Wait until the client can `read` or write, or `wake` is readable. True if it can read.
+def wait_readable(client: Client, timeout_s: float, *, read: bool = True) -> bool:
+    """Wait until the client can `read` or write. True if it can read.
 
     For use with `loop_read` and `loop_write`. Unlike `Client.loop`, it can pause reading.
     """
@@ -206,9 +204,8 @@ def wait_readable(
     poll = select.poll()
     if events := select.POLLIN * read | select.POLLOUT * client.want_write():
         poll.register(link, events)
-    if wake:
-        poll.register(wake, select.POLLIN)
-    return read and bool(dict(poll.poll(timeout_s * 1000)).get(link.fileno(), 0) & ~select.POLLOUT)
+    ready = poll.poll(timeout_s * 1000)
+    return read and any(flags != select.POLLOUT for _, flags in ready)
 
 
 def _tls_context(broker: Broker) -> ssl.SSLContext:

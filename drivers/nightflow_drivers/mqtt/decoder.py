@@ -1,11 +1,11 @@
 """From messages to the readings and faults of the channels that want them."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from zoneinfo import ZoneInfo
 
-from paho.mqtt.client import topic_matches_sub
+from paho.mqtt.matcher import MQTTMatcher
 
 from nightflow_drivers.clock import Clock
 from nightflow_drivers.interface import Reading
@@ -28,12 +28,6 @@ class Fault(NamedTuple):
     position: int  # how many of the batch's readings came before it
 
 
-class _Route(NamedTuple):
-    extractors: tuple[Extractor, ...]
-    error_of: tuple[str, ...]  # channels whose Wiren Board error flags this topic carries
-    is_sparkplug: bool
-
-
 class Decoder:
     """One broker's channels."""
 
@@ -45,29 +39,22 @@ class Decoder:
         clock: Clock,
     ) -> None:
         self._stamper = stamper
-        self._exact: dict[str, list[Extractor]] = {}
-        self._wild: list[tuple[str, Extractor]] = []
-        self._error_topics: dict[str, str] = {}
         self._failing: set[str] = set()
         self._host: Host | None = None
+        extractors, error_flags = defaultdict(list), defaultdict(list)
         for channel, source in sources.items():
-            if source.is_sparkplug:
-                continue
-            extractor = Extractor(channel, source, timezones[channel])
-            if "+" in source.topic or "#" in source.topic:
-                self._wild.append((source.topic, extractor))
-            else:
-                self._exact.setdefault(source.topic, []).append(extractor)
-            if topic := presets.error_topic(source):
-                self._error_topics[channel] = topic
-        filters = [*self._exact, *(topic for topic, _ in self._wild), *self._error_topics.values()]
+            if not source.is_sparkplug:
+                extractors[source.topic].append(Extractor(channel, source, timezones[channel]))
+                if topic := presets.error_topic(source):
+                    error_flags[topic].append(channel)
+        self._extractors, self._error_flags = _by_topic(extractors), _by_topic(error_flags)
+        filters = [*extractors, *error_flags]
         if metrics := {k: (s.topic, s.value or "") for k, s in sources.items() if s.is_sparkplug}:
             from nightflow_drivers.sparkplug import host
 
             self._host = host.Host(metrics, clock)
             filters += self._host.filters
         self.filters = without_overlap(filters)
-        self._route = lru_cache(4096 + len(sources))(self._find_route)
 
     def connected(self, publish: Callable[[str, bytes], object] | None) -> None:
         """Forget state that may be out of date. `publish` sends Sparkplug rebirth requests."""
@@ -94,17 +81,16 @@ class Decoder:
                 faults.append(Fault(channel, str(reject), len(readings)))
 
         for message in messages:
-            extractors, error_of, is_sparkplug = self._route(message.topic)
-            for channel in error_of:
+            for channel in self._error_flags(message.topic):
                 if presets.is_read_error(message.payload):
                     self._failing.add(channel)
                     take(channel, False, [Reject(_DEVICE_ERROR)])
                 else:
                     self._failing.discard(channel)
-            if is_sparkplug and self._host:
+            if self._host and message.topic.startswith("spBv1.0/"):
                 for channel, found in self._host.receive(message).items():
                     take(channel, True, found)
-            if not extractors:
+            if not (extractors := self._extractors(message.topic)):
                 continue
             try:
                 document = parse(message.payload)
@@ -120,14 +106,10 @@ class Decoder:
                     take(channel, extractor.is_timed, list(extractor.samples(document)))
         return readings, faults
 
-    def _find_route(self, topic: str) -> _Route:
-        wild = (extractor for wanted, extractor in self._wild if topic_matches_sub(wanted, topic))
-        return _Route(
-            (*self._exact.get(topic, ()), *wild),
-            tuple(
-                name
-                for name, wanted in self._error_topics.items()
-                if topic_matches_sub(wanted, topic)
-            ),
-            topic.startswith("spBv1.0/"),
-        )
+
+def _by_topic(by_filter: Mapping[str, list[Any]]) -> Callable[[str], list[Any]]:
+    """A function that gives the items of all the filters that match a topic."""
+    matcher: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
+    for topic_filter, items in by_filter.items():
+        matcher[topic_filter] = items
+    return lambda topic: [item for items in matcher.iter_match(topic) for item in items]

@@ -4,8 +4,6 @@ paho reads the packets and sends the acknowledgements (`manual_ack`). The loop h
 messages into batches, and stops reading while too many wait to be stored.
 """
 
-import contextlib
-import socket
 import threading
 import time
 from collections import deque
@@ -31,6 +29,7 @@ Publish = Callable[[str, bytes], object]
 """Sends a topic and payload at QoS 0. For the subscriber's own thread."""
 
 _SHUTDOWN_WAIT_S = 2.0
+_STORE_POLL_S = 0.002  # short, because a broker with a small window waits for us
 _STORE_TIMEOUT_S = 120.0
 # Under 3.1.1 the broker sets no limit that we know of, so memory needs this one.
 _MAX_UNACKNOWLEDGED = 2 * RECEIVE_MAXIMUM
@@ -81,10 +80,10 @@ def subscribe(
 
     def serve(client: Client) -> None:
         receiver.connected(connector.session_present, client.publish)
-        with contextlib.closing(_Connection(client, receiver)) as connection:
-            connection.subscribe(filters, drop)
-            connection.serve(stop)
-            connection.disconnect()
+        connection = _Connection(client, receiver)
+        connection.subscribe(filters, drop)
+        connection.serve(stop)
+        connection.disconnect()
 
     connector.run(serve, receiver.link, stop)
 
@@ -104,10 +103,6 @@ class _Connection:
         self._incoming: list[MQTTMessage] = []
         self._unacknowledged: deque[_Batch] = deque()
         self._unacknowledged_count = 0
-        self._wake_reader, self._wake_writer = socket.socketpair()
-        self._wake_reader.setblocking(False)
-        self._wake_writer.setblocking(False)
-        self._wake_lock = threading.Lock()
         self._requests: dict[int | None, Sequence[str]] = {}
         self._refused: list[str] = []
         self._error: LinkError | None = None
@@ -115,11 +110,6 @@ class _Connection:
         client.on_message = lambda _, __, message: self._incoming.append(message)
         client.on_subscribe = client.on_unsubscribe = self._on_answer
         client.on_disconnect = self._on_disconnect
-
-    def close(self) -> None:
-        with self._wake_lock:
-            self._wake_reader.close()
-            self._wake_writer.close()
 
     def subscribe(self, filters: Sequence[str], drop: Sequence[str]) -> None:
         # Also in a resumed session: the configuration may have gained a topic.
@@ -166,9 +156,9 @@ class _Connection:
         """Sleep until there is work, and acknowledge what is stored. True if there is input."""
         if self._error or self._client.socket() is None:
             raise self._error or LinkError("the connection was lost")
-        is_readable = wait_readable(self._client, timeout_s, read=read, wake=self._wake_reader)
-        with contextlib.suppress(BlockingIOError):
-            self._wake_reader.recv(4096)
+        if self._unacknowledged:
+            timeout_s = min(timeout_s, _STORE_POLL_S)
+        is_readable = wait_readable(self._client, timeout_s, read=read)
         # In order of arrival, MQTT-4.6.0-2.
         while self._unacknowledged and self._unacknowledged[0].stored.is_set():
             for packet_id in self._unacknowledged.popleft().packet_ids:
@@ -209,13 +199,7 @@ class _Connection:
         stored = threading.Event()
         self._unacknowledged.append(_Batch(packet_ids, stored, time.monotonic()))
         self._unacknowledged_count += len(packet_ids)
-
-        def acknowledge() -> None:
-            stored.set()
-            with self._wake_lock, contextlib.suppress(OSError):  # closed, or already full
-                self._wake_writer.send(b"!")
-
-        self._receiver.receive(messages, acknowledge)
+        self._receiver.receive(messages, stored.set)
 
     def _on_answer(self, _: Any, __: Any, mid: int, codes: list[ReasonCode], ___: Any) -> None:
         for topic, code in zip(self._requests.pop(mid, ()), codes, strict=False):
