@@ -55,6 +55,7 @@ def test_a_broker_that_is_down_at_the_start_is_ridden_out(rig):
         rig.publish("m", 1)
         store.until(1)
     assert first == f"cannot reach 127.0.0.1:{rig.broker.port}: Connection refused"
+    assert first.coded["code"] == "link.unreachable"
 
 
 def test_a_silent_link_is_noticed(rig):

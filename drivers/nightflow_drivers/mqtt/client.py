@@ -15,6 +15,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from nightflow_drivers.messages import message
 from nightflow_drivers.mqtt.message import MAX_PACKET_BYTES
 from nightflow_drivers.mqtt.settings import Broker
 
@@ -90,7 +91,7 @@ class Connector(Generic[AnyClient]):
                 if isinstance(error, VersionError) and client:
                     self._skip_version_5 = self._broker.protocol == "auto"
                 if not stop.is_set():
-                    on_error(str(error))
+                    on_error(error.args[0])
             if time.monotonic() - began_s > _STABLE_S:
                 delay_s = _FIRST_RETRY_S
             stop.wait(delay_s)
@@ -189,7 +190,10 @@ class Connector(Generic[AnyClient]):
             if stop.is_set():
                 raise LinkError("stopped")
         if errors:
-            raise LinkError(f"cannot reach {address}: {_describe(errors[0])}")
+            cause = _describe(errors[0])
+            raise LinkError(
+                message("link.unreachable", "cannot reach {name}: {part}", name=address, part=cause)
+            )
 
 
 def wait_readable(client: Client, timeout_s: float, *, read: bool = True) -> bool:
