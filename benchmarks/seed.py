@@ -1,4 +1,4 @@
-"""Filling a database faster than the pipeline would, with made-up history.
+"""Filling a database faster than the service would, with made-up history.
 
 A term of `0 *` makes one series depend on the other, which fixes the order of the rows.
 """

@@ -18,7 +18,7 @@ def after_days(days):
     return clock
 
 
-def turn(service):
+def await_evaluation(service):
     """Wait until every rule has seen the present."""
     service.refresh()
     wanted = service.alarms.evaluations + 2
@@ -27,7 +27,7 @@ def turn(service):
 
 def listed(service, **filters):
     service.settle()
-    turn(service)
+    await_evaluation(service)
     return service.get("alarms", **filters)["alarms"]
 
 

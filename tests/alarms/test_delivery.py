@@ -12,11 +12,11 @@ from tests.alarms.rig import (
     act,
     actions,
     after_days,
+    await_evaluation,
     brief,
     leak,
     listed,
     next_day,
-    turn,
     waiting,
 )
 from tests.service.plant import hourly
@@ -123,7 +123,7 @@ def test_two_services_show_the_same_alarms_and_send_each_once(tmp_path, database
             act(two, listed(two)[0], "acknowledge")
             assert listed(one) == listed(two)
             one.health.link("forward", None)
-            turn(one)
+            await_evaluation(one)
             eventually(lambda: not waiting(one))
             assert actions(one).count("raised") == 13
     assert sorted((n["type"], n["data"]["subject"]) for n in hook.notices) == sorted(

@@ -13,11 +13,11 @@ from tests.alarms.rig import (
     act,
     actions,
     after_days,
+    await_evaluation,
     brief,
     leak,
     listed,
     next_day,
-    turn,
     waiting,
 )
 from tests.service.plant import STATION, hourly
@@ -227,7 +227,7 @@ def test_nothing_is_written_while_nothing_changes_and_the_past_is_bounded(
         before = rows()
         for _ in range(3):
             service.clock.advance(600)
-            turn(service)
+            await_evaluation(service)
         assert rows() == before
 
         for leak_m3h in (10, 60):
@@ -235,6 +235,6 @@ def test_nothing_is_written_while_nothing_changes_and_the_past_is_bounded(
             listed(service)
         monkeypatch.setattr(alarms, "MOST_ROWS", 1)
         service.clock.advance(HOUR)
-        turn(service)
+        await_evaluation(service)
         assert actions(service) == ["raised"]
         assert first["id"] not in dict(rows())

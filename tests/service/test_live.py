@@ -2,7 +2,11 @@
 
 import time
 
+import pytest
+
+from nightflow.status.builder import stored_zones
 from tests.service.plant import START_S, STATION
+from tests.support.basics import eventually
 from tests.support.clock import ManualClock
 from tests.support.service import running, write_config
 
@@ -31,3 +35,23 @@ def test_a_flow_that_the_meter_cannot_pass_is_unknown(tmp_path, postgres_url):
         assert flow_m3h(service) == 70
         service.push("outlet", [START_S - 10], [65535])
         assert flow_m3h(service) is None
+
+
+def test_a_command_builds_the_snapshots_that_the_service_shows(tmp_path, postgres_url, monkeypatch):
+    monkeypatch.setattr("nightflow.compute.rates._AT_ONCE", 2)
+    body = "".join(
+        f'[channels.m{n}]\nkind = "counter"\nunit = "m3"\n[zones.z{n}]\ninflow = ["m{n}"]\n'
+        for n in range(5)
+    )
+    with running(write_config(tmp_path, body, postgres_url)) as service:
+        for n in range(5):
+            service.push(
+                f"m{n}", [START_S - 240 + 60 * i for i in range(4)], [(n + 1) * i for i in range(4)]
+            )
+        service.settle()
+        stored = stored_zones(service.database, service.service.active.catalog, service.clock)
+        assert [zone.flow_m3h.value for zone in stored.values()] == pytest.approx(
+            [60, 120, 180, 240, 300]
+        )
+        service.clock.advance(10)
+        eventually(lambda: service.refresh() or service.snapshots.zones == stored)

@@ -138,7 +138,7 @@ def test_a_gateway_that_never_sees_a_time_server_still_makes_room(site):
 
 def test_it_gives_way_to_another_worker_and_to_a_backup(site):
     site.live(45)
-    for holder in (retention.turn, dump.snapshot):
+    for holder in (retention.try_lock, dump.snapshot):
         with psycopg.connect(site.url, autocommit=True) as other, holder(other):
             assert not site.tidy()
     assert len(site.reading_days()) == 45 * 24 + 1

@@ -115,7 +115,7 @@ class _Cleanup:
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
-        with retention.turn(self._connection) as mine:
+        with retention.try_lock(self._connection) as mine:
             if not mine or self._should_stop():
                 raise _InterruptedError
             yield

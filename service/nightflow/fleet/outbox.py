@@ -1,7 +1,7 @@
 """A gateway's next message, and what the centre's receipt for it changes.
 
 One message is under way at a time, and the centre stores only the one whose number is next.
-So changes arrive in order, whichever worker gets them and however late a copy turns up. A
+So changes arrive in order, whichever worker gets them and however late a copy comes. A
 message always starts at the oldest unconfirmed change, which makes repeating one harmless.
 """
 
@@ -136,7 +136,7 @@ class Outbox:
         with self._database.transaction() as connection:
             overflowed = forward.bound(connection, int(self._settings.max_mb * 2**20))
             if days := self._active.config.database.keep_readings_days:
-                lost = forward.write_off(connection, self._clock.now_s() - days * DAY_S)
+                lost = forward.count_expired(connection, self._clock.now_s() - days * DAY_S)
         if overflowed:
             _log.warning(
                 "forward: the queue is full; %d readings will be sent from the history instead",

@@ -59,7 +59,7 @@ def _csv_pieces(
     buffer.write("\ufeff" if marked else "")  # without it, Excel does not take the file for UTF-8
     writer = csv.writer(buffer, delimiter=";" if decimal == "comma" else ",")
     # An import reads past a zero-width space, but not past an apostrophe.
-    writer.writerow(_defused(column, "\u200b") for column in columns)
+    writer.writerow(_escape_formula(column, "\u200b") for column in columns)
     while True:
         batch = list(islice(rows, _PIECE_CELLS // len(columns) + 1))
         writer.writerows([_csv_cell(cell, decimal) for cell in row] for row in batch)
@@ -70,7 +70,7 @@ def _csv_pieces(
         buffer.truncate()
 
 
-def _defused(text: str, mark: str) -> str:
+def _escape_formula(text: str, mark: str) -> str:
     # A spreadsheet set to the other delimiter starts a cell inside this one.
     text = re.sub(r"(?<=[,;])(?=[=+@]|-\D)", mark, text) if "," in text or ";" in text else text
     return mark + text if _FORMULA.match(text) else text
@@ -84,7 +84,7 @@ def _csv_cell(cell: Cell, decimal: Decimal) -> str:
         text += "0" if _LIKE_THOUSANDS.fullmatch(text) else ""
         return text.replace(".", ",") if decimal == "comma" else text
     if isinstance(cell, str | list):
-        return _defused(_text(cell), "'")
+        return _escape_formula(_text(cell), "'")
     return str(cell).lower()
 
 

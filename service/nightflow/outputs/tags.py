@@ -76,7 +76,7 @@ def _bits(alarms: Iterable[Alarm]) -> int:
     return sum({1 << ALARM_BITS[alarm.kind] for alarm in alarms})
 
 
-def _gravest(zone: ZoneSnapshot) -> Alarm | None:
+def _most_severe(zone: ZoneSnapshot) -> Alarm | None:
     active = (alarm for alarm in _shown(zone.alarms) if alarm.active)
     return max(active, key=lambda a: (_LEVELS[a.severity], a.raised_at_s, a.id), default=None)
 
@@ -145,7 +145,7 @@ def _good_bits(zone: ZoneSnapshot) -> int:
 
 
 def _level(zone: ZoneSnapshot) -> int:
-    return _LEVELS[alarm.severity] if (alarm := _gravest(zone)) else 0
+    return _LEVELS[alarm.severity] if (alarm := _most_severe(zone)) else 0
 
 
 def _active(zone: ZoneSnapshot) -> int:
@@ -157,11 +157,11 @@ def _unacknowledged(zone: ZoneSnapshot) -> int:
 
 
 def _alarm_id(zone: ZoneSnapshot) -> int:
-    return alarm.id if (alarm := _gravest(zone)) else 0
+    return alarm.id if (alarm := _most_severe(zone)) else 0
 
 
 def _alarm_text(zone: ZoneSnapshot) -> str:
-    return alarm.message if (alarm := _gravest(zone)) else ""
+    return alarm.message if (alarm := _most_severe(zone)) else ""
 
 
 _STATUSES = ", ".join(f"{code} {status}" for status, code in STATUS_CODES.items())
@@ -200,8 +200,8 @@ HEARTBEAT = Tag("heartbeat", 34, "uint16", "", "Counts seconds while the service
 SERVICE_ALARMS = Tag("service_alarm_bits", 35, "uint16", "", "Active alarms that concern no zone")
 
 
-class Pulse:
-    """The heartbeat. It moves only when the board does, so a stuck service shows."""
+class Heartbeat:
+    """It counts only while the snapshots are refreshed, so a stuck service shows."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock

@@ -1,1 +1,1 @@
-"""All SQL, the spool and the embedded database."""
+"""The database's queries, the spool and the embedded database."""

@@ -27,7 +27,7 @@ _PATIENT = "SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_sessi
 @contextmanager
 def snapshot(connection: Connection) -> Iterator[None]:
     """A transaction that sees one moment, and holds up no writer."""
-    retention.hold_off(connection)
+    retention.pause(connection)
     try:
         with connection.transaction():
             connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
@@ -35,7 +35,7 @@ def snapshot(connection: Connection) -> Iterator[None]:
             yield
     finally:
         if not connection.closed:
-            retention.let_go(connection)
+            retention.resume(connection)
 
 
 def _relations(connection: Connection, kind: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""Failures of the store that pass."""
+"""Temporary failures of the store."""
 
 
 class Unavailable(Exception):

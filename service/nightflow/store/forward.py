@@ -266,7 +266,7 @@ def bound(connection: Connection, max_bytes: int) -> int:
     return sum(counts)
 
 
-def write_off(connection: Connection, kept_since_s: float) -> int:
+def count_expired(connection: Connection, kept_since_s: float) -> int:
     """Count, once, the overflowed readings that retention took before they were sent."""
     rows = connection.execute(
         """WITH left_over AS (

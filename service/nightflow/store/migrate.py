@@ -24,7 +24,7 @@ def schema_version(connection: Connection) -> int:
 
 
 def migrate(connection: Connection, up_to: int | None = None) -> None:
-    """Apply what is missing, all or nothing. Processes that start together take turns."""
+    """Apply what is missing, all or nothing. Processes that start together queue on a lock."""
     known = migrations()
     with connection.transaction():
         connection.execute("SELECT pg_advisory_xact_lock(%s)", [_LOCK])

@@ -28,8 +28,8 @@ class Cut(NamedTuple):
 
 
 @contextmanager
-def turn(connection: Connection) -> Iterator[bool]:
-    """A transaction, and whether it is this worker's turn. It gives way to other work.
+def try_lock(connection: Connection) -> Iterator[bool]:
+    """A transaction, and whether it got the retention lock. Other work has priority.
 
     Raises `psycopg.errors.LockNotAvailable` if it would have to wait long.
     """
@@ -38,12 +38,12 @@ def turn(connection: Connection) -> Iterator[bool]:
         yield connection.execute("SELECT pg_try_advisory_xact_lock(%s)", [_LOCK]).fetchall()[0][0]
 
 
-def hold_off(connection: Connection) -> None:
-    """Stop retention and compression until `let_go`: a snapshot does not keep a dropped chunk."""
+def pause(connection: Connection) -> None:
+    """Stop retention and compression until `resume`: a snapshot does not keep a dropped chunk."""
     connection.execute("SELECT pg_advisory_lock_shared(%s)", [_LOCK])
 
 
-def let_go(connection: Connection) -> None:
+def resume(connection: Connection) -> None:
     connection.execute("SELECT pg_advisory_unlock_shared(%s)", [_LOCK])
 
 

@@ -86,7 +86,7 @@ class Spool:
         return (mark, Batch.join(batches)) if mark else None
 
     def confirm(self, mark: int, stored: int) -> None:
-        """Forget what `take` gave, of which `stored` readings were sound."""
+        """Forget what `take` gave, of which `stored` readings were undamaged."""
         with self._use() as file:
             readings, size = _remove(file, mark)
             file.commit()

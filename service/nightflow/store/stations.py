@@ -9,7 +9,7 @@ from nightflow.store import records, restamp
 from nightflow.store.binary import Connection, IntArray
 from nightflow.store.restamp import Correction
 
-_MOVING = -(2**15)  # an era that no committed reading has
+_MOVING = -(2**15)  # an `era` that no committed reading has
 
 
 @dataclass
@@ -79,7 +79,7 @@ def last_heard_s(connection: Connection) -> float:
 
 
 def correct(connection: Connection, prefix: str, correction: Correction, now_s: float) -> None:
-    """Move readings in the channels whose names start so: other gateways may use that era too."""
+    """Move readings in the channels whose names start so: other gateways may use that `era` too."""
     found = connection.execute("SELECT id FROM channels WHERE starts_with(name, %s)", [prefix])
     marked = connection.execute(
         "UPDATE readings SET era = %s WHERE channel_id = ANY(%b) AND era = %s "

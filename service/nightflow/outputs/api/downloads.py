@@ -11,7 +11,7 @@ from starlette.concurrency import run_in_threadpool
 from nightflow.outputs.api.access import VIEWER
 from nightflow.outputs.api.common import FromTime, ToTime, find_channel, find_zone
 from nightflow.outputs.api.context import Context
-from nightflow.outputs.api.lasting import LastingResponse, take_place
+from nightflow.outputs.api.long_replies import LongResponse, reserve_slot
 from nightflow.outputs.table_files import MEDIA_TYPES, Decimal, Format, Pieces
 from nightflow.outputs.tables import Selection, TableName, Tables
 
@@ -43,10 +43,10 @@ async def export(
     tables = Tables(context.database, context.catalog, selection, context.clock.now_s())
     found = tables.table(table, lambda: context.snapshots.zones)
     pieces = found.pieces(form, decimal, context.config.data_dir)
-    free_place = take_place(request, "downloads", _MAX_DOWNLOADS)
+    free_slot = reserve_slot(request, "downloads", _MAX_DOWNLOADS)
 
     def on_end() -> None:
-        free_place()
+        free_slot()
         if not pieces.gi_running:  # type: ignore[attr-defined]
             pieces.close()
 
@@ -58,7 +58,7 @@ async def export(
         raise
     names = [*zones, *channels]
     stem = f"{names[0][:80] if len(names) == 1 else 'nightflow'}-{table}"
-    response = LastingResponse(
+    response = LongResponse(
         _joined(first, pieces),
         media_type=MEDIA_TYPES[form],
         headers={"Content-Disposition": _attachment(stem, form), "Cache-Control": "no-store"},

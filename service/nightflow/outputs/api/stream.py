@@ -12,7 +12,7 @@ from nightflow.alarms.types import Alarm
 from nightflow.outputs.api.access import SESSION_COOKIE, VIEWER, Keyring
 from nightflow.outputs.api.common import find_zone
 from nightflow.outputs.api.context import ApiContext, Context
-from nightflow.outputs.api.lasting import LastingResponse, take_place
+from nightflow.outputs.api.long_replies import LongResponse, reserve_slot
 from nightflow.outputs.documents import zone_document
 from nightflow.outputs.notify.document import alarm_document
 from nightflow.series.calendar import local_iso
@@ -36,12 +36,12 @@ async def stream(
     changes = _Changes(context, {find_zone(context.config, name) for name in zone or ()}, initial)
     # Streams leave room for ordinary requests.
     most = max(min(_MAX_STREAMS, context.config.http.max_connections // 2), 1)
-    response = LastingResponse(
+    response = LongResponse(
         _events(request, context, changes),
         media_type="text/event-stream",
         headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"},
     )
-    response.on_end = take_place(request, "streams", most)
+    response.on_end = reserve_slot(request, "streams", most)
     return response
 
 

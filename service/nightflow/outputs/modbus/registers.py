@@ -11,7 +11,7 @@ from nightflow.outputs.tags import (
     HEARTBEAT,
     SERVICE_ALARMS,
     ZONE_TAGS,
-    Pulse,
+    Heartbeat,
     Tag,
     Value,
     service_alarms,
@@ -36,7 +36,7 @@ class Registers:
         self._blocks = config.modbus_blocks
         self._packed: dict[str, tuple[ZoneSnapshot, bytearray]] = {}
         self._alarms: tuple[tuple[Alarm, ...], int] = ((), 0)
-        self.pulse = Pulse(clock)
+        self.heartbeat = Heartbeat(clock)
 
     def read(self, address: int, count: int) -> bytearray | None:
         """Registers from one set of snapshots, or None if none of them is in a block.
@@ -69,7 +69,7 @@ class Registers:
             self._put(block, tag, None if tag.group == "live" and quality != "good" else value)
         if (alarms := self._snapshots.alarms) is not self._alarms[0]:
             self._alarms = alarms, service_alarms(alarms)
-        self._put(block, HEARTBEAT, self.pulse.count)
+        self._put(block, HEARTBEAT, self.heartbeat.count)
         self._put(block, SERVICE_ALARMS, self._alarms[1])
         return block
 

@@ -32,7 +32,7 @@ def serve(context: OutputContext, settings: ModbusOutput, stop: threading.Event)
         names = ", ".join(left[:10]) + (f" and {len(left) - 10} more" if left[10:] else "")
         _log.info("outputs.modbus: not served, for lack of a modbus_base: %s", names)
     registers = Registers(context.config, context.snapshots, context.clock, settings.order)
-    with context.snapshots.subscribed(registers.pulse.beat):
+    with context.snapshots.subscribed(registers.heartbeat.beat):
         asyncio.run(_Server(registers, settings).run(context.health, stop))
 
 

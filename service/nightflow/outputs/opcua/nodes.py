@@ -17,7 +17,7 @@ from nightflow.outputs.tags import (
     HEARTBEAT,
     SERVICE_ALARMS,
     ZONE_TAGS,
-    Pulse,
+    Heartbeat,
     Sample,
     Tag,
     Type,
@@ -95,7 +95,7 @@ class Nodes(dict[ua.NodeId, NodeData]):
         self._notified: dict[str, ZoneSnapshot] = {}
         self._shared = cache(_variable_attributes)  # all zones' copies of a tag have the same
         self._ages_s = 0.0
-        self.pulse = Pulse(clock)
+        self.heartbeat = Heartbeat(clock)
         objects = self[ua.NodeId(_Ids.ObjectsFolder)]
         objects.references += [self._reference(path) for path in ("zones", "service")]
 
@@ -223,7 +223,7 @@ class Nodes(dict[ua.NodeId, NodeData]):
         if isinstance(tag, ZoneTag) and place.zone is not None:
             return data_value(tag, tag.read(snapshots.zones[place.zone], now_s), now_s)
         if tag is HEARTBEAT:
-            return data_value(HEARTBEAT, Sample(self.pulse.count), now_s)
+            return data_value(HEARTBEAT, Sample(self.heartbeat.count), now_s)
         return data_value(SERVICE_ALARMS, Sample(service_alarms(snapshots.alarms)), now_s)
 
 

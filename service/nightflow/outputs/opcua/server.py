@@ -34,7 +34,7 @@ def serve(context: OutputContext, settings: OpcuaOutput, stop: threading.Event) 
     if (packed := standard.load(context.config.data_dir / "opcua", stop)) is None:
         return
     nodes = Nodes(context.config, context.snapshots, context.clock, packed)
-    with context.snapshots.subscribed(nodes.pulse.beat):
+    with context.snapshots.subscribed(nodes.heartbeat.beat):
         asyncio.run(_run(context, settings, nodes, stop))
 
 

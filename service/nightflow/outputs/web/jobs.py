@@ -1,4 +1,4 @@
-"""The page's heavy work, as a process: reading an uploaded file, and setting a report.
+"""The page's heavy work, as a process: reading an uploaded file, and rendering a report.
 
 Standard input holds a line of JSON, and then the file if there is one. Status 2 is a refusal.
 """
@@ -79,7 +79,7 @@ def _options(question: Question) -> FileOptions:
     )
 
 
-def _give_way() -> None:
+def _lower_priority() -> None:
     """Yield the processor to the service, and be the first to go when memory runs out."""
     with suppress(OSError, AttributeError):
         os.nice(5)
@@ -88,7 +88,7 @@ def _give_way() -> None:
 
 
 def _main() -> int:
-    _give_way()
+    _lower_priority()
     line = sys.stdin.buffer.readline()
     if sys.argv[1] == "stored-report":
         sys.stdout.buffer.write(report(**json.loads(line)).encode())

@@ -14,8 +14,8 @@ _STALLED_S = 60.0
 _log = logging.getLogger(__name__)
 
 
-def take_place(request: Request, what: str, most: int) -> Callable[[], None]:
-    """Count one more of `what`, or refuse. Gives the way to free the place. Call it on the loop."""
+def reserve_slot(request: Request, what: str, most: int) -> Callable[[], None]:
+    """Count one more of `what`, or refuse. Gives the way to free the slot. Call it on the loop."""
     state = request.app.state
     if (taken := getattr(state, what, 0)) >= most:
         raise HTTPException(429, f"{most} {what} are open already", {"Retry-After": "5"})
@@ -23,7 +23,7 @@ def take_place(request: Request, what: str, most: int) -> Callable[[], None]:
     return lambda: setattr(state, what, getattr(state, what) - 1)
 
 
-class LastingResponse(StreamingResponse):
+class LongResponse(StreamingResponse):
     """Calls `on_end` however it ends. A reply cut short lacks its last chunk, so clients know."""
 
     on_end: Callable[[], None]
