@@ -10,7 +10,8 @@ from nightflow.status.health import Health
 from nightflow.store.batch import Batch
 from nightflow.store.spool import FILE_NAME, Spool, waiting_readings
 from nightflow_drivers import Reading
-from tests.service.plant import STATION
+from tests.service.plant import START_S, STATION
+from tests.support.basics import eventually
 from tests.support.clock import ManualClock
 from tests.support.service import running, write_config
 
@@ -46,3 +47,15 @@ def test_readings_stuck_in_a_hung_database_are_spooled_at_the_stop(tmp_path, mon
         assert waiting_readings(config.data_dir / FILE_NAME) == 1
     finally:
         released.set()
+
+
+def test_computing_waits_for_a_backlog_but_not_for_ever(tmp_path, postgres_url, monkeypatch):
+    monkeypatch.setattr(intake, "_BACKLOG_OVER_S", 600)
+    monkeypatch.setattr("nightflow.compute.worker._LONGEST_DEFERRAL_S", 0.3)
+    with running(write_config(tmp_path, STATION, postgres_url)) as service:
+        backlog = [Reading("outlet", START_S - 600 * n, 30) for n in range(1, 30)]
+        service.intake.put(backlog)
+        assert not service.intake.is_receiving_backlog()
+        service.intake.put(backlog, lambda: None)
+        assert service.intake.is_receiving_backlog()
+        eventually(lambda: service.get("channels/outlet/hours")["hours"])

@@ -59,7 +59,7 @@ class Client:
 class Running(Client):
     def __init__(self, service):
         super().__init__(service.url)
-        self.service, self.station = service, self
+        self.service = service
         self.clock, self.database, self.health = service.clock, service.database, service.health
         self.intake, self.snapshots, self.alarms = service.intake, service.snapshots, service.alarms
         self.refresh = service.refresher.refresh

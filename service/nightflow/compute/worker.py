@@ -16,6 +16,7 @@ from nightflow.store.errors import Unavailable
 from nightflow_drivers import Clock
 
 _STAGE_S = 30.0  # the longest that one stage keeps the other waiting
+_LONGEST_DEFERRAL_S = 60.0
 _POLL_S = 1.0  # for work that another process queued, or that the clock brings
 
 
@@ -46,7 +47,10 @@ def work_off(
 class Worker:
     """Keeps the queue empty in a running service."""
 
-    def __init__(self, active: ActiveConfig, database: Database, clock: Clock) -> None:
+    def __init__(
+        self, active: ActiveConfig, database: Database, clock: Clock, in_backlog: Callable[[], bool]
+    ) -> None:
+        self._in_backlog = in_backlog
         self._active, self._database, self._clock = active, database, clock
         self._due = threading.Event()
         self.caught_up = False  # whether the work found at the start is done
@@ -76,6 +80,11 @@ class Worker:
                         on_step()
             self._due.wait(_POLL_S)
             stop.wait(0.05)
+            # Computing during a backlog halves the speed of reading it, and has to be done again.
+            limit_s = time.monotonic() + _LONGEST_DEFERRAL_S
+            while self.caught_up and self._in_backlog() and time.monotonic() < limit_s:
+                if stop.wait(0.1):
+                    return
 
     def _work_off(
         self, catalog: Catalog, stop: threading.Event, on_step: Callable[[], None]

@@ -44,6 +44,8 @@ _BATCH_READINGS = 30_000
 _BUSY_READINGS = 4_000
 _BUSY_WAIT_S = 0.1
 _MAX_WAITING = 80_000  # in memory, about 10 MB
+_BACKLOG_READINGS = 16  # this many to acknowledge at once means that a sender is catching up
+_BACKLOG_OVER_S = 1.0
 _RETRY_S = 1.0
 _CLOSE_S = 10.0
 _REFUSED_WAIT_S = 60.0
@@ -78,6 +80,7 @@ class Intake:
         self._acknowledging = False
         self._spool_failing = False
         self._stepped_s = -STEP_S
+        self._backlog_until_s = 0.0
         self._ack_lock = threading.Lock()
         self._flush_now = threading.Event()
         self._closing = False
@@ -117,6 +120,8 @@ class Intake:
         if self._clock_steps.last_shift_s and self._clock.monotonic_s() - self._stepped_s < STEP_S:
             readings = [self._across_step(reading) for reading in readings]
         self.health.saw(readings)
+        if on_durable and len(readings) >= _BACKLOG_READINGS:
+            self._backlog_until_s = time.monotonic() + _BACKLOG_OVER_S
         with self._changed:
             while on_durable and self._waiting_readings > _MAX_WAITING and not self._closing:
                 if not self._changed.wait(_RETRY_S) and self._spool_failing:
@@ -156,6 +161,9 @@ class Intake:
     def hurry(self) -> None:
         """Store what is buffered without waiting for `flush_s`."""
         self._flush_now.set()
+
+    def is_receiving_backlog(self) -> bool:
+        return time.monotonic() < self._backlog_until_s
 
     @property
     def waiting_readings(self) -> int:

@@ -126,7 +126,7 @@ class Service:
         health = self.health = Health(clock)
         self.intake = Intake(config, database, health, clock, self._on_stored)
         stack.callback(self.intake.close)
-        self.worker = Worker(active, database, clock)
+        self.worker = Worker(active, database, clock, self.intake.is_receiving_backlog)
         self.alarms: AlarmManager = AlarmManager(
             active, database, clock, lambda: self.snapshots.rebuild()
         )

@@ -14,6 +14,7 @@ from fastapi.security.base import SecurityBase
 from nightflow.store import tokens
 from nightflow.store.tokens import Role, Token
 from nightflow_drivers import InputError
+from nightflow_drivers.messages import message
 
 SESSION_COOKIE = "nightflow_session"
 SESSION_S = 400 * 86400  # the most that browsers keep: a control-room panel stays signed in
@@ -99,7 +100,15 @@ class Needs(SecurityBase):
         if caller is None:
             raise HTTPException(401, "a token is needed", {"WWW-Authenticate": "Bearer"})
         if caller.role not in self.roles:
-            raise HTTPException(403, f"this needs the {self.roles[0]} role, not {caller.role}")
+            raise HTTPException(
+                403,
+                message(
+                    "api.role",
+                    "this needs the {role} role, not {own}",
+                    role=self.roles[0],
+                    own=caller.role,
+                ),
+            )
         return caller
 
 

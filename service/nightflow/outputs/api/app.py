@@ -27,7 +27,7 @@ from nightflow.outputs.refusal import refusal
 from nightflow.outputs.web import routes as web
 from nightflow.store.errors import Unavailable
 from nightflow_drivers import InputError
-from nightflow_drivers.messages import Code
+from nightflow_drivers.messages import Code, message
 
 
 class Problem(TypedDict):
@@ -71,7 +71,10 @@ async def _explain(request: Request, error: Exception) -> Response:
         ]
         return reply({"detail": problems}, 422)
     if isinstance(error, Unavailable):
-        response = reply(refusal(f"the database is not available: {error}"), 503)
+        detail = message(
+            "api.no_database", "the database is not available: {part}", part=str(error)
+        )
+        response = reply(refusal(detail), 503)
         response.headers["Retry-After"] = "5"
         return response
     if isinstance(error, HTTPException):

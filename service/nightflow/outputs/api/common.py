@@ -12,13 +12,14 @@ from pydantic_core import to_json
 from nightflow.config import Config
 from nightflow.config.toml import did_you_mean
 from nightflow.config.values import seconds
-from nightflow.outputs.api.context import ApiContext
 from nightflow.outputs.api.guard import SLASH
 from nightflow.series.calendar import day_start_s
 from nightflow.store.batch import EARLIEST_S, LATEST_S
 from nightflow_drivers import InputError
+from nightflow_drivers.messages import message
 
 FIRST_DATE, LAST_DATE = date(1990, 1, 2), date(2199, 12, 30)
+_REVERSED = message("api.from_after_to", '"from" is after "to"')
 _MOMENT = "ISO 8601. Without an offset, on the local clock."
 
 FromDate = Annotated[date | None, Query(alias="from")]
@@ -37,11 +38,6 @@ def _storable(text: str) -> str:
 
 Comment = Annotated[str, Field(max_length=2000), AfterValidator(_storable)]
 """What an operator typed."""
-
-
-def station_of(request: Request) -> ApiContext:
-    context: ApiContext = request.app.state.context
-    return context
 
 
 def find_zone(config: Config, name: str) -> str:
@@ -67,7 +63,7 @@ def unknown_name(name: str, known: dict[str, Any], what: str) -> str:
 
 def date_range(first: date | None, last: date | None) -> tuple[date, date]:
     if first and last and first > last:
-        raise InputError('"from" is after "to"')
+        raise InputError(_REVERSED)
     first, last = first or FIRST_DATE, last or LAST_DATE
     return min(max(first, FIRST_DATE), LAST_DATE), max(min(last, LAST_DATE), FIRST_DATE)
 
@@ -76,7 +72,7 @@ def time_range(start: str | None, end: str | None, timezone: ZoneInfo) -> tuple[
     start_s = _moment_s(start, "from", timezone) if start else EARLIEST_S
     end_s = _moment_s(end, "to", timezone) if end else LATEST_S
     if start_s > end_s:
-        raise InputError('"from" is after "to"')
+        raise InputError(_REVERSED)
     return start_s, end_s
 
 

@@ -13,6 +13,7 @@ from nightflow.config.values import is_loopback
 from nightflow.outputs.api.access import LOCAL, SESSION_COOKIE, Caller, Keyring
 from nightflow.outputs.refusal import refusal
 from nightflow_drivers import Clock
+from nightflow_drivers.messages import message
 
 SLASH = "\x1f"  # stands for a slash inside a name while the path is routed
 UPLOADS = "/api/v1/files/"  # routes under it take a whole file
@@ -23,6 +24,12 @@ _REMOTE_REQUESTS_PER_S = 200.0
 _BURST_S = 5.0
 _MAX_CLIENTS = 10_000
 _SMALL_BODY_BYTES = 4096  # all that a caller who is not yet known may send
+_TOO_LARGE: dict[str, str] = {
+    "max_body_mb": "the body is over {n:g} MB (http.max_body_mb)",
+    "max_upload_mb": message(
+        "api.body_too_large", "the body is over {n:.15g} MB (http.max_upload_mb)"
+    ),
+}
 
 
 class Guard:
@@ -96,18 +103,17 @@ class Guard:
         key = "max_upload_mb" if scope["path"].startswith(UPLOADS) else "max_body_mb"
         limit_mb = getattr(self._active.config.http, key)
         room = int(limit_mb * 2**20) if scope["caller"] else _SMALL_BODY_BYTES
-        refusal = HTTPException(
-            413, f"the body is over {limit_mb:g} MB (http.{key})" if scope["caller"] else "too long"
-        )
+        detail = _TOO_LARGE[key].format(n=limit_mb) if scope["caller"] else "too long"
+        too_large = HTTPException(413, detail)
         if (length := headers.get(b"content-length", "")).isdecimal() and int(length) > room:
-            raise refusal
+            raise too_large
 
         async def limited() -> Message:
             nonlocal room
-            message = await receive()
-            if (room := room - len(message.get("body", b""))) < 0:
-                raise refusal
-            return message
+            received = await receive()
+            if (room := room - len(received.get("body", b""))) < 0:
+                raise too_large
+            return received
 
         return limited
 

@@ -18,6 +18,7 @@ from nightflow.series.types import Exchange
 from nightflow.store import records
 from nightflow.store.batch import EARLIEST_S, LATEST_S
 from nightflow_drivers import InputError
+from nightflow_drivers.messages import message
 
 router = APIRouter(prefix="/api/v1", tags=["records"])
 Id = Annotated[int, Path(ge=1, lt=2**31)]
@@ -93,7 +94,7 @@ def add_exclusion(
     timezone, zone_id = context.config.zone_timezone(name), context.catalog.zone_ids[name]
     period_s = _seconds(body.start, "from", timezone), _seconds(body.end, "to", timezone)
     if period_s[0] >= period_s[1]:
-        raise InputError('"from" should be before "to"')
+        raise InputError(message("api.from_not_before_to", '"from" should be before "to"'))
     with context.database.transaction() as connection:
         row = records.add_exclusion(
             connection, zone_id, period_s, body.reason, caller.name, context.clock.now_s()

@@ -11,6 +11,7 @@ from nightflow.outputs.api.common import reply
 from nightflow.outputs.api.context import ApiContext, Context
 from nightflow.outputs.api.guard import SESSION
 from nightflow.store.tokens import Role
+from nightflow_drivers.messages import message
 
 router = APIRouter(prefix=SESSION, tags=["session"])
 
@@ -40,7 +41,8 @@ async def sign_in(request: Request, context: Context, body: SignIn) -> Response:
     """Trade a token for a cookie. Requests that write must then carry `X-Requested-With`."""
     keyring: Keyring = request.app.state.keyring
     if (token := keyring.by_secret(body.token.get_secret_value().strip())) is None:
-        raise HTTPException(401, "this token is not known", {"WWW-Authenticate": "Bearer"})
+        unknown = message("api.unknown_token", "this token is not known")
+        raise HTTPException(401, unknown, {"WWW-Authenticate": "Bearer"})
     response = reply(SessionDocument(access="signed_in", name=token.name, role=token.role))
     until_s = int(context.clock.now_s()) + SESSION_S
     _set_cookie(request, context, response, session(token, until_s), SESSION_S)

@@ -15,13 +15,17 @@ from typing import Literal
 from fastapi import HTTPException, Request, Response
 
 from nightflow_drivers import InputError
+from nightflow_drivers.messages import message
 
 FileJob = Literal["preview", "analyse", "report"]
 Job = FileJob | Literal["stored-report"]
 
 _TIMEOUT_S = 300
 _QUEUE_WAIT_S = 60
-_TOO_MUCH = "this is too much for this machine; try a part of it, or run `nightflow analyse`"
+_TOO_MUCH = message(
+    "upload.too_much",
+    "this is too much for this machine; try a part of it, or run `nightflow analyse`",
+)
 _log = logging.getLogger(__name__)
 
 
@@ -35,7 +39,7 @@ async def run_job(
     try:
         await asyncio.wait_for(state.job_lock.acquire(), _QUEUE_WAIT_S)
     except TimeoutError:
-        busy = "another file is being analysed; try again in a minute"
+        busy = message("upload.busy", "another file is being analysed; try again in a minute")
         raise HTTPException(429, busy, {"Retry-After": "60"}) from None
     try:
         async with asyncio.timeout(_TIMEOUT_S):
@@ -46,7 +50,9 @@ async def run_job(
         state.job_lock.release()
     if code not in (0, 2):
         _log.warning("the page's %s job ended with status %s", job, code)
-        raise InputError(_TOO_MUCH if code < 0 else "the data could not be analysed")
+        raise InputError(
+            _TOO_MUCH if code < 0 else message("upload.failed", "the data could not be analysed")
+        )
     if job.endswith("report") and code == 0:
         headers = {"Content-Disposition": 'attachment; filename="leak-report.html"'}
         return Response(answer, headers=headers, media_type="text/html")

@@ -21,6 +21,7 @@ from nightflow.outputs.report.page import report
 from nightflow.outputs.web.question import MOST_ZONES, Question
 from nightflow_drivers import InputError
 from nightflow_drivers.files import Ambiguous, FileOptions, parse_timezone
+from nightflow_drivers.messages import message
 
 _MOST_ZONE_DAYS = 25_000
 
@@ -40,7 +41,12 @@ def _answer(task: str, question: Question, data: bytes) -> bytes:
     loaded = load_zones(data, question.name, options, None, assume)
     zone_days = sum(zone.hours.calendar.days for zone in loaded.zones)
     if len(loaded.zones) > MOST_ZONES or zone_days > _MOST_ZONE_DAYS:
-        raise InputError("too much for a page; choose fewer columns, or run `nightflow analyse`")
+        raise InputError(
+            message(
+                "upload.too_many_columns",
+                "too much for a page; choose fewer columns, or run `nightflow analyse`",
+            )
+        )
     figures = zone_figures(
         analyse_zones(loaded.zones),
         first=question.first,

@@ -9,6 +9,7 @@ from nightflow.outputs.api.guard import UPLOADS
 from nightflow.outputs.web.child import FileJob, run_job
 from nightflow.outputs.web.question import Question
 from nightflow_drivers import InputError
+from nightflow_drivers.messages import message
 
 _LEAST_BYTES = 48  # even packed, no day of readings is smaller
 # The replies change with the page, so they are no part of the API.
@@ -22,6 +23,8 @@ async def try_file(
     pieces, start = request.stream(), b""
     while len(start) < _LEAST_BYTES:
         if not (piece := await anext(pieces, b"")):
-            raise InputError("the file is empty, or too short to hold a day of readings")
+            raise InputError(
+                message("file.empty", "the file is empty, or too short to hold a day of readings")
+            )
         start += piece
     return await run_job(request, task, question.model_dump_json().encode() + b"\n" + start, pieces)

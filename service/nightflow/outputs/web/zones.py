@@ -27,6 +27,7 @@ from nightflow.outputs.report.history import MOST_REPAIRS, History, history
 from nightflow.outputs.web.child import run_job
 from nightflow.store import hours, zones
 from nightflow_drivers import InputError
+from nightflow_drivers.messages import at, message
 
 MOST_DAYS = 1000
 _USUAL_DAYS = 90
@@ -91,7 +92,13 @@ def try_calibration(
             raise InputError('a surveyed leak needs its days: give "from" and "to"')
         first, last = date_range(first, last)
         if not 0 <= (last - first).days < MAX_SURVEY_DAYS:
-            raise InputError(f"a survey lasts at most {MAX_SURVEY_DAYS} days")
+            raise InputError(
+                message(
+                    "calibration.survey_too_long",
+                    "a survey lasts at most {n:.15g} days",
+                    n=MAX_SURVEY_DAYS,
+                )
+            )
         survey = Survey.model_validate({"from": first, "to": last, "leak_m3h": leak_m3h})
     period = _needed_period(context, name, first, last)
     below = [] if survey else [z for z, zone in config.zones.items() if zone.parent == name]
@@ -129,7 +136,8 @@ def _needed_period(
 ) -> tuple[date, date]:
     extent = _extent(context, name)
     if not extent or not (period := _period(extent, first, last)):
-        raise InputError(f"zones.{name}: has no readings in this period")
+        cause = message("api.no_readings", "has no readings in this period")
+        raise InputError(at(f"zones.{name}", cause))
     return period
 
 
