@@ -10,7 +10,7 @@ class Edge(NamedTuple):
 
 
 class Debouncer:
-    """A level is believed once it has lasted `debounce_ms`; a pulse is a believed closing.
+    """A level counts once it has lasted `debounce_ms`; a pulse is such a closing.
 
     A contact that is closed at the start is no pulse: a meter may rest on its magnet.
     """

@@ -29,8 +29,38 @@ from nightflow_drivers import InputError
 from nightflow_drivers.files import Ambiguous, Column, FileOptions, Guess, read_series
 from nightflow_drivers.files.headers import key
 from nightflow_drivers.files.options import NO_OPTIONS, listed, quoted
+from nightflow_drivers.messages import at, joined, message
 
 MAX_ZONE_YEARS = 1500  # zones times their years: each takes about 1.5 MB
+
+_TOO_SPARSE = message(
+    "file.too_sparse", "readings of {names} are {n:.3g} h apart; a night needs one an hour"
+)
+_DAYS_IN_UTC = message(
+    "file.days_in_utc", "days and nights are taken in UTC; if that is not local, use --timezone"
+)
+_DAYS_BY_STAMPS = message(
+    "file.days_by_stamps",
+    "days and nights are taken in the clock of the stamps; if that is not local, use --timezone",
+)
+_NOT_ZONES = message("file.not_zones", "not a flow or a volume, so not a zone: {names}")
+_TOOK_COUNTER = message(
+    "file.took_counter", "took {names} for a running total; --kind changes that"
+)
+_TOOK_VOLUME = message(
+    "file.took_volume", "took {names} for the volume of each row; --kind changes that"
+)
+_WHICH_KIND = message(
+    "file.counter_or_volume",
+    "{unit} may be a running total or the volume of each row; "
+    "say which with --kind counter or --kind volume",
+)
+_NO_UNIT = message(
+    "file.no_unit", "there is no unit; give it with --unit, such as --unit m3/h or --unit L/s"
+)
+_UNKNOWN_UNIT = message(
+    "hint.unit", "{name}; give it with --unit, such as --unit m3/h or --unit L/s"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +98,7 @@ class _Series:
 
     @property
     def span_s(self) -> tuple[float, float]:
-        """The time that the readings speak of."""
+        """The time that the readings cover."""
         first_s, last_s = float(self.times_s[0]), float(self.times_s[-1])
         if self.channel.kind in ("counter", "level"):
             return first_s, last_s
@@ -109,7 +139,8 @@ def load_zones(
     else:
         plans, notes, guess = _plan_configured(source, name, options, config, assume)
     if not plans:
-        raise InputError("\n".join(f"{name}: {text}" for text in [*notes, "no zone has readings"]))
+        causes = [at(name, text) for text in [*notes, "no zone has readings"]]
+        raise InputError(joined(*causes, code="lines"))
     extents = [plan.extent() for plan in plans]
     if sum((last - first).days for first, last, _ in extents) > 365 * MAX_ZONE_YEARS:
         raise InputError(
@@ -144,7 +175,7 @@ def _coarse_notes(plans: list[_Plan]) -> list[str]:
     if not coarse:
         return []
     hours = min(coarse.values()) / HOUR_S
-    return [f"readings of {listed(coarse)} are {hours:.3g} h apart; a night needs one an hour"]
+    return [_TOO_SPARSE.format(names=listed(coarse), n=hours)]
 
 
 def _chosen(names: dict[str, tuple[str, ...]], wanted: tuple[str, ...]) -> list[str]:
@@ -211,8 +242,7 @@ def _plan_columns(
             "timezone",
         )
     if options.timezone is None:
-        clock = "UTC" if timezone.key == "UTC" else "the clock of the stamps"
-        notes.append(f"days and nights are taken in {clock}; if that is not local, use --timezone")
+        notes.append(_DAYS_IN_UTC if timezone.key == "UTC" else _DAYS_BY_STAMPS)
     columns = {}
     for column in table.columns:
         if column.header in columns:
@@ -222,9 +252,9 @@ def _plan_columns(
     others = [zone for zone in chosen if other_kind(columns[zone]) and not assume.zones]
     empty = [zone for zone in chosen if not len(columns[zone].values)]
     if others:
-        notes.append(f"not a flow or a volume, so not a zone: {listed(others)}")
+        notes.append(_NOT_ZONES.format(names=listed(others)))
     if empty:
-        notes.append(f"no readings in {listed(empty)}")
+        notes.append(message("file.no_readings", "no readings in {names}", names=listed(empty)))
     meters = [columns[zone] for zone in chosen if zone not in others and zone not in empty]
     plans = []
     for column, channel in zip(meters, _channels(meters, name, assume, notes), strict=True):
@@ -249,24 +279,19 @@ def _channels(
     plain = {kind for kind in kinds if kind in ("counter", "volume")}
     channels = []
     for column, unit, kind in zip(columns, units, kinds, strict=True):
-        where = f"{name}: column {quoted(column.header)}"
         if kind is None and (len(plain) != 1 or np.count_nonzero(np.diff(column.values)) >= 12):
-            raise Ambiguous(
-                f"{where}: {unit} may be a running total or the volume of each row; "
-                "say which with --kind counter or --kind volume",
-                "kind",
-            )
+            raise Ambiguous(_in_column(name, column, _WHICH_KIND.format(unit=unit)), "kind")
         kind = kind or next(iter(plain))
         try:
             unit_factor(kind, unit)
         except ValueError as error:
-            raise InputError(f"{where}: {error}; check --kind") from None
+            raise InputError(_in_column(name, column, f"{error}; check --kind")) from None
         channels.append(Channel(kind=kind, unit=unit))
     for kind in ("counter", "volume") if assume.kind is None else ():
         taken = [c.header for c, made in zip(columns, channels, strict=True) if made.kind == kind]
         if taken:
-            meaning = "a running total" if kind == "counter" else "the volume of each row"
-            notes.append(f"took {listed(taken)} for {meaning}; --kind changes that")
+            note = _TOOK_COUNTER if kind == "counter" else _TOOK_VOLUME
+            notes.append(note.format(names=listed(taken)))
     return channels
 
 
@@ -280,7 +305,12 @@ def _unit(column: Column, name: str, assume: Assumptions, notes: list[str]) -> s
         notes.append(f"{where} is read in {given.name}; its own, {quoted(column.unit)}, is unknown")
     if unit := written or given:
         return unit.name
-    cause = f"the unit {quoted(column.unit)} is not known" if column.unit else "there is no unit"
-    raise Ambiguous(
-        f"{name}: {where}: {cause}; give it with --unit, such as --unit m3/h or --unit L/s", "unit"
-    )
+    cause = _NO_UNIT
+    if column.unit:
+        cause = _UNKNOWN_UNIT.format(name=f"the unit {quoted(column.unit)} is not known")
+    raise Ambiguous(_in_column(name, column, cause), "unit")
+
+
+def _in_column(name: str, column: Column, cause: str) -> str:
+    header = quoted(column.header)[1:-1]
+    return at(name, message("file.in_column", 'column "{name}": {part}', name=header, part=cause))
