@@ -11,6 +11,7 @@ message. `{x}` shows a number to four digits, `{x:.2f}` and `{x:.6g}` are as in 
 import re
 from collections.abc import Callable, Mapping
 from datetime import date
+from math import isfinite
 from numbers import Integral, Real
 from typing import Any
 
@@ -96,6 +97,6 @@ def _stored(value: object) -> object:
         return value.coded
     if isinstance(value, Integral):
         return int(value)
-    if isinstance(value, Real):
+    if isinstance(value, Real) and isfinite(value):
         return round(float(value), 6) + 0.0
     return value.isoformat() if isinstance(value, date) else str(value)

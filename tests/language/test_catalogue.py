@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from nightflow.language import FOLDER, LANGUAGES
-from nightflow.language.release_1_0_0 import as_message, wordings
+from nightflow.language.release_1_0_0 import stored_message, wordings
 from nightflow.language.translator import Translator
 from nightflow_drivers import InputError
 from nightflow_drivers.messages import PLACEHOLDER, joined, message
@@ -70,7 +70,7 @@ def test_what_the_catalogue_lacks_stays_as_it_is():
 
 
 def test_a_message_keeps_its_code():
-    one = as_message("Channels cut off: 3.")
+    one = stored_message("Channels cut off: 3.")
     for same in (pickle.loads(pickle.dumps(one)), copy.deepcopy(one), str(InputError(one))):
         assert (same, same.coded) == (one, {"code": "alarm.channels_cut_off", "params": {"n": 3}})
 

@@ -8,7 +8,7 @@ import psycopg
 import pytest
 
 from nightflow.config import load_config
-from nightflow.language.release_1_0_0 import as_message, wordings
+from nightflow.language.release_1_0_0 import stored_message, wordings
 from nightflow.language.translator import Translator
 from nightflow.outputs.notify import wording
 from nightflow.store import alarms, outbox, zones
@@ -75,4 +75,4 @@ def test_a_notice_that_it_left_in_the_outbox(stored):
 def test_each_of_its_sentences_finds_its_own_code():
     for code, forms in wordings().items():
         for form in [forms] if isinstance(forms, str) else forms:
-            assert as_message(PLACEHOLDER.sub("7", form)).coded["code"] == code
+            assert stored_message(PLACEHOLDER.sub("7", form)).coded["code"] == code

@@ -10,10 +10,9 @@ from nightflow.alarms.days import ZoneNow, how_sure, with_estimate
 from nightflow.alarms.record import Clear, Finding, Input, Record
 from nightflow.alarms.types import Figures
 from nightflow.arrays import Floats
-from nightflow.language.release_1_0_0 import as_message
 from nightflow.method.types import Day, Event
 from nightflow.series.calendar import DAY_S, HOUR_S
-from nightflow_drivers.messages import joined, message
+from nightflow_drivers.messages import as_message, joined, message
 
 # A recomputation may move an event this far, and it is still the same one.
 _SAME_S = {"burst": 6 * HOUR_S, "leak_rise": 3 * DAY_S}

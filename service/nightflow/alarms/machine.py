@@ -5,8 +5,7 @@ from typing import Any
 
 from nightflow.alarms.record import Clear, Command, Entry, Finding, Input, Record, Remember, blank
 from nightflow.alarms.types import Action, AlarmState
-from nightflow.language.release_1_0_0 import as_message
-from nightflow_drivers.messages import message
+from nightflow_drivers.messages import as_message, message
 
 _RELEASED = None  # unacknowledged if the condition is there, and normal if not
 _ASIDE: dict[Action, AlarmState | None] = {

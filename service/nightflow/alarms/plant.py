@@ -6,8 +6,7 @@ from typing import NamedTuple
 from nightflow.alarms.record import Clear, Finding, Input, Record
 from nightflow.alarms.settings import Alarms
 from nightflow.alarms.types import Figures, Severity
-from nightflow.language.release_1_0_0 import as_message
-from nightflow_drivers.messages import Message, message
+from nightflow_drivers.messages import Message, as_message, message
 
 STEADY_S = 300.0
 _LONGEST_FAULT_S = 900.0  # a slow sender's error need not wait for the silence limit

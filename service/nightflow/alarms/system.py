@@ -6,8 +6,7 @@ from nightflow.alarms.plant import STEADY_S
 from nightflow.alarms.record import Clear, Finding, Input, Record, Remember
 from nightflow.alarms.settings import Alarms
 from nightflow.alarms.types import Figures, Severity
-from nightflow.language.release_1_0_0 import as_message
-from nightflow_drivers.messages import joined, message
+from nightflow_drivers.messages import as_message, joined, message
 
 _LEASE_S = 6 * STEADY_S  # after which a process that says nothing is taken to be gone
 _DEADBAND = 0.1  # of the limit

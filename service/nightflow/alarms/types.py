@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from nightflow.language.release_1_0_0 import as_message
+from nightflow.language.release_1_0_0 import stored_message
 from nightflow_drivers.messages import Code, Message
 
 Kind = Literal[
@@ -98,7 +98,7 @@ class Alarm:
 
     @property
     def coded_message(self) -> Message:
-        return as_message(self.message, self.message_code)
+        return stored_message(self.message, self.message_code)
 
 
 @dataclass(frozen=True)

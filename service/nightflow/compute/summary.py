@@ -3,9 +3,8 @@
 from datetime import date
 from typing import Any, NotRequired, TypedDict
 
-from nightflow.language.release_1_0_0 import code_of
 from nightflow.method.types import Day, ZoneResult
-from nightflow_drivers.messages import Code
+from nightflow_drivers.messages import Code, code_of
 
 TREND_DAYS = 30
 _EVENTS = 5

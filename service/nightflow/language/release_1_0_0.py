@@ -1,6 +1,6 @@
-"""Finds the code of a sentence that has none, by the wordings of release 1.0.0.
+"""Finds the code of a sentence that release 1.0.0 stored, which is finished English.
 
-That release stored finished English. This is the only place where a sentence is parsed.
+This is the only place where a sentence is parsed.
 """
 
 import re
@@ -9,25 +9,23 @@ from functools import cache, lru_cache
 from typing import Any
 
 from nightflow.language import FOLDER
-from nightflow_drivers.messages import PLACEHOLDER, Code, Message, joined, with_code
+from nightflow_drivers.messages import PLACEHOLDER, Code, Message, as_message, joined, with_code
 
 _NESTED, _VERBATIM = ("part", "error", "relation", "basis"), ("name", "names")
 _LONGEST = 600  # matching takes time that grows faster than the length
 
 
-def as_message(text: str, coded: Code | None = None) -> Message:
-    """`coded` is what was stored with the text, if anything."""
+def stored_message(text: str, coded: Code | None = None) -> Message:
+    """`coded` is what was stored with the text: nothing, if release 1.0.0 stored it."""
     if coded:
         return with_code(text, coded)
     if isinstance(text, Message):
         return text
-    if "\n" in text:
-        return joined(*map(as_message, text.split("\n")), code="lines")
     return joined(*map(_read, re.split(r"(?<=\.) (?=[A-Z])", text)))
 
 
 def code_of(text: str | None) -> Code | None:
-    return as_message(text).coded if text else None
+    return stored_message(text).coded if text else None
 
 
 def wordings() -> dict[str, str | list[str]]:
@@ -52,7 +50,7 @@ def _read(text: str) -> Message:
         if all(piece in text for piece in literals) and (found := pattern.fullmatch(text)):
             params = {name: _value(name, value) for name, value in found.groupdict().items()}
             return with_code(text, {"code": code, "params": params})
-    return with_code(text, {"code": "text", "params": {"text": text}})
+    return as_message(text)
 
 
 def _value(name: str, text: str) -> Any:

@@ -13,8 +13,7 @@ from babel.messages.pofile import read_po
 from babel.numbers import format_decimal
 
 from nightflow.language import FOLDER
-from nightflow.language.release_1_0_0 import as_message
-from nightflow_drivers.messages import SEPARATORS, Code, fill, in_english
+from nightflow_drivers.messages import SEPARATORS, Code, as_message, fill, in_english
 
 Wording = str | dict[str, str]  # with plural forms, by CLDR category
 _UNKNOWN = "–"
@@ -66,7 +65,7 @@ class Translator:
         """A message. In English it is the API's sentence, letter for letter."""
         if self.language != "en":
             with suppress(KeyError):  # a code or a parameter of another release
-                return self._show(as_message(english, coded).coded, "")
+                return self._show(coded or as_message(english).coded, "")
         return english
 
     def _fill(self, wording: Wording, params: dict[str, Any]) -> str:

@@ -6,13 +6,12 @@ from datetime import date
 import numpy as np
 
 from nightflow.arrays import Floats
-from nightflow.language.release_1_0_0 import as_message
 from nightflow.method import messages
 from nightflow.method.formulas import ROUNDING, leak_share, ratio
 from nightflow.method.measure import Measures
 from nightflow.method.settings import ZoneMethod
 from nightflow.method.types import Day, Status
-from nightflow_drivers.messages import Message
+from nightflow_drivers.messages import Message, as_message
 
 _DECIMALS = 6  # a millilitre: enough for one flat's meter
 _COARSE_K = 0.02  # some 3% of the supply in the leak

@@ -6,7 +6,7 @@ from typing import Literal
 from typing_extensions import TypedDict
 
 from nightflow.arrays import State
-from nightflow.language.release_1_0_0 import as_message
+from nightflow.language.release_1_0_0 import stored_message
 from nightflow_drivers.messages import Code
 
 Status = Literal["ok", "below_reference", "not_applicable", "insufficient_data"]
@@ -46,8 +46,8 @@ class Day(TypedDict):
 def with_codes(day: Day) -> Day:
     """A stored day. One of release 1.0.0 has only its sentences."""
     if "reason_code" not in day:
-        day["reason_code"] = as_message(day["reason"]).coded
-        day["warning_codes"] = [as_message(warning).coded for warning in day["warnings"]]
+        day["reason_code"] = stored_message(day["reason"]).coded
+        day["warning_codes"] = [stored_message(warning).coded for warning in day["warnings"]]
     return day
 
 

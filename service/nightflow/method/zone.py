@@ -5,7 +5,6 @@ from datetime import date, timedelta
 import numpy as np
 
 from nightflow.arrays import State
-from nightflow.language.release_1_0_0 import as_message
 from nightflow.method.best import Estimator, observe
 from nightflow.method.daytypes import day_types
 from nightflow.method.detection import detect
@@ -15,6 +14,7 @@ from nightflow.method.settings import ZoneMethod
 from nightflow.method.types import Day, ZoneResult
 from nightflow.series.calendar import DAY_S
 from nightflow.series.types import ZoneHours
+from nightflow_drivers.messages import as_message
 
 STATE_VERSION = 1
 """Raise this when the state or the results change: the service then replays its history."""

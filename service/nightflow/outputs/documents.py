@@ -6,12 +6,11 @@ from typing_extensions import TypedDict
 
 from nightflow.alarms.types import Alarm, AlarmState, Kind, Severity
 from nightflow.config import Config
-from nightflow.language.release_1_0_0 import code_of
 from nightflow.method.priorities import Loss
 from nightflow.method.types import Event, EventKind, Status
 from nightflow.series.calendar import local_iso
 from nightflow.status.snapshot import Live, Quality, ZoneSnapshot
-from nightflow_drivers.messages import Code
+from nightflow_drivers.messages import Code, code_of
 
 _DAY_KEYS = (
     "date",

@@ -9,11 +9,11 @@ from pydantic_core import from_json
 
 from nightflow.alarms.record import Entry, Record
 from nightflow.alarms.types import Action, AlarmState, Figures, Kind, Severity
-from nightflow.language.release_1_0_0 import as_message, code_of
+from nightflow.language.release_1_0_0 import stored_message
 from nightflow.method.types import Day, Event, with_codes
 from nightflow.store.binary import Connection, IntArray, TimeArray
 from nightflow.store.zones import code_json, stored_event
-from nightflow_drivers.messages import Code
+from nightflow_drivers.messages import Code, code_of
 
 _LOCK = 0x6E66_0002
 MOST_ROWS = 200_000  # of the journal, and of past alarms: about 100 MB together
@@ -103,7 +103,7 @@ def journal(connection: Connection, entries: Sequence[Entry]) -> None:
                 *(time_s, alarm.id, alarm.kind, alarm.subject, list(alarm.zones), action),
                 *(alarm.state, alarm.severity, author, comment, alarm.message),
                 _FIGURES.dump_json(alarm.figures, exclude_none=True).decode(),
-                *(code_json(alarm.coded_message), code_json(comment)),
+                *(code_json(alarm.coded_message), None if author else code_json(comment)),
             )
             for time_s, action, author, comment, alarm in entries
         ],
@@ -131,8 +131,8 @@ def read_journal(connection: Connection, search: Search, limit: int) -> list[Jou
 def _journal_row(row: JournalRow, figures: str) -> JournalRow:
     return row._replace(
         figures=_FIGURES.validate_json(figures),
-        message_code=as_message(row.message, row.message_code).coded,
-        comment_code=None if row.author else row.comment_code or code_of(row.comment),
+        message_code=stored_message(row.message, row.message_code).coded,
+        comment_code=None if row.author else code_of(stored_message(row.comment, row.comment_code)),
     )
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from pydantic_core import from_json, to_json
 
 from nightflow.arrays import State
-from nightflow.language.release_1_0_0 import as_message
+from nightflow.language.release_1_0_0 import stored_message
 from nightflow.method.types import Day, Event, with_codes
 from nightflow.store.binary import Connection, FloatArray, IntArray
 from nightflow.store.readings import span_arrays
-from nightflow_drivers.messages import Message
+from nightflow_drivers.messages import code_of
 
 
 class ZoneRow(NamedTuple):
@@ -174,12 +174,11 @@ def events(
 
 def stored_event(*row: Any) -> Event:
     """From the columns of an `Event`, followed by the code of its evidence."""
-    return Event(row[0], row[1], row[2], row[3], as_message(row[4], row[5]))
+    return Event(row[0], row[1], row[2], row[3], stored_message(row[4], row[5]))
 
 
-def code_json(text: str) -> str | None:
-    """Null for a text without a code, such as an operator's comment."""
-    return to_json(text.coded, inf_nan_mode="null").decode() if isinstance(text, Message) else None
+def code_json(text: str | None) -> str | None:
+    return to_json(code_of(text)).decode() if text else None
 
 
 def revisions(connection: Connection) -> dict[int, int]:
@@ -199,7 +198,7 @@ def _summary(text: str) -> Any:
     for day in filter(None, (summary["day"], summary["rolling"])):
         with_codes(day)
     if newest := summary["newest"]:
-        newest[2] = as_message(newest[2], summary.get("newest_code"))
+        newest[2] = stored_message(newest[2], summary.get("newest_code"))
     for event in summary["events"]:
-        event["evidence"] = as_message(event["evidence"], event.pop("evidence_code", None))
+        event["evidence"] = stored_message(event["evidence"], event.pop("evidence_code", None))
     return summary

@@ -8,12 +8,11 @@ from typing_extensions import TypedDict
 
 from nightflow.arrays import Floats
 from nightflow.config import Zone
-from nightflow.language.release_1_0_0 import code_of
 from nightflow.method.types import Day, Event
 from nightflow.outputs.documents import EventDocument, event_document
 from nightflow.series.calendar import local_iso
 from nightflow.series.types import Repair, ZoneHours
-from nightflow_drivers.messages import Code
+from nightflow_drivers.messages import Code, code_of
 
 MOST_REPAIRS = 500
 
