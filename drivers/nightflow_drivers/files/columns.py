@@ -10,8 +10,22 @@ from nightflow_drivers.files.localtime import to_utc
 from nightflow_drivers.files.options import Ambiguous, quoted
 from nightflow_drivers.files.times import Times
 from nightflow_drivers.files.types import Column, Floats, Heading, Ints
+from nightflow_drivers.messages import message
 
 _OUTLIER_GAP_S = 366 * 86400
+_SKIPPED = message(
+    "file.clocks_forward",
+    "{date:date} {time} did not exist in {name}: the clocks went forward "
+    "(if this logger keeps one time all year, use a --timezone such as {names})",
+)
+_CONFLICT = message(
+    "file.conflict", "{name} is {a:.12g} at {date:date} {time}, but line {n:.15g} says {b:.12g}"
+)
+_SHEET_CONFLICT = "{name} is {a:.12g} at {date} {time}, but row {n} says {b:.12g}"
+_SEVERAL = message(
+    "file.several_meters", "{part} (if rows are of several meters, use --meter-column)"
+)
+_CLOCKS_BACK = message("file.clocks_back", "{part} (if the clocks went back, check the time zone)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +62,7 @@ def make_columns(
     instants = to_utc(wall_s, offset_s, contents, timezone)
     faults.add(
         with_values(instants.skipped),
-        lambda row: (
-            f"{_shown(times.wall_s[row])} did not exist in {timezone}: the clocks went "
-            "forward (if this logger keeps one time all year, use a --timezone such as UTC+1)"
-        ),
+        lambda row: _SKIPPED.format(**_shown(times.wall_s[row]), name=timezone, names="UTC+1"),
     )
     faults.note(
         with_values(instants.unplaced),
@@ -66,8 +77,9 @@ def make_columns(
     return [_column(source, rows_in_time, times_s, times, faults) for source in sources]
 
 
-def _shown(wall_s: float) -> str:
-    return str(np.datetime64(int(wall_s), "s")).replace("T", " ").removesuffix(":00")
+def _shown(wall_s: float) -> dict[str, str]:
+    date, time = str(np.datetime64(int(wall_s), "s")).split("T")
+    return {"date": date, "time": time.removesuffix(":00")}
 
 
 def _column(source: Source, rows: Ints, times_s: Floats, times: Times, faults: Faults) -> Column:
@@ -81,15 +93,17 @@ def _column(source: Source, rows: Ints, times_s: Floats, times: Times, faults: F
         earlier = dict(zip(rows[clashes + 1].tolist(), rows[clashes].tolist(), strict=True))
 
         def cause(row: int) -> str:
-            text = (
-                f"{quoted(source.heading.header)} is {source.values[row]:.12g} at "
-                f"{_shown(times.wall_s[row])}, but {faults.line(earlier[row])} says "
-                f"{source.values[earlier[row]]:.12g}"
+            text = (_SHEET_CONFLICT if faults.in_sheet else _CONFLICT).format(
+                name=quoted(source.heading.header),
+                a=source.values[row],
+                b=source.values[earlier[row]],
+                n=faults.line_number(earlier[row]),
+                **_shown(times.wall_s[row]),
             )
             if len(clashes) > len(times_s) / 4:
-                return f"{text} (if rows are of several meters, use --meter-column)"
+                return _SEVERAL.format(part=text)
             if times.wall_s[row] % 86400 < 4 * 3600 and np.isnan(times.offset_s[row]):
-                return f"{text} (if the clocks went back, check the time zone)"
+                return _CLOCKS_BACK.format(part=text)
             return text
 
         faults.add(rows[clashes + 1], cause)

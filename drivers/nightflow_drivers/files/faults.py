@@ -9,12 +9,21 @@ from nightflow_drivers.errors import InputError
 from nightflow_drivers.files import headers
 from nightflow_drivers.files.layout import Layout, Part
 from nightflow_drivers.files.numbers import is_missing, is_number
-from nightflow_drivers.files.options import Ambiguous, quoted
+from nightflow_drivers.files.options import Ambiguous, printable
 from nightflow_drivers.files.times import FIRST_YEAR, LAST_YEAR
 from nightflow_drivers.files.types import Bools, Ints
+from nightflow_drivers.messages import at, joined, message
 
 _SHOWN = 20
 _MANY_SHORT_ROWS = 5  # this many short rows are how the file was written, not damage
+
+SUMMARY_ROW = message("file.summary_row", "a summary row; left out")
+_BAD_ROW = message(
+    "file.bad_row", "{name}: 1 bad row; mend it, or leave it out with --skip-bad-rows"
+)
+_BAD_ROWS = message(
+    "file.bad_rows", "{name}: {n:.15g} bad rows; mend them, or leave them out with --skip-bad-rows"
+)
 
 
 class Faults:
@@ -23,6 +32,7 @@ class Faults:
     def __init__(self, layout: Layout, notes: list[str]) -> None:
         self._layout, self._grid, self._notes = layout, layout.grid, notes
         self._bad = np.zeros(len(layout.grid) - layout.first_row, bool)
+        self.in_sheet = layout.grid.sheet is not None
         self._causes: dict[int, str] = {}
 
     def cells(self, row: int) -> list[str]:
@@ -31,13 +41,21 @@ class Faults:
     def line(self, row: int) -> str:
         return self._grid.line(row + self._layout.first_row)
 
+    def line_number(self, row: int) -> int:
+        return int(self._grid.lines[row + self._layout.first_row])
+
+    def at_line(self, row: int, what: str) -> str:
+        return self._grid.at_line(row + self._layout.first_row, what)
+
     def lines(self, rows: Ints) -> str:
         shown = ", ".join(self.line(row) for row in np.sort(rows)[:5].tolist())
         return shown + (f" and {len(rows) - 5:,} more" if len(rows) > 5 else "")
 
     def note(self, rows: Ints, text: str) -> None:
-        if len(rows):
-            self._notes.append(f"{self.lines(rows)}: {text}")
+        if len(rows) == 1:
+            self._notes.append(self.at_line(int(rows[0]), text))
+        elif len(rows):
+            self._notes.append(at(self.lines(rows), text))
 
     def add(self, rows: Ints, cause: Callable[[int], str]) -> None:
         self._bad[rows] = True
@@ -49,19 +67,18 @@ class Faults:
     def report(self, skip: bool) -> None:
         """Fail, or with `skip` note what was left out."""
         count = int(self._bad.sum())
-        told = [f"{self.line(row)}: {self._causes[row]}" for row in sorted(self._causes)[:_SHOWN]]
+        told = [self.at_line(row, self._causes[row]) for row in sorted(self._causes)[:_SHOWN]]
         rest = np.flatnonzero(self._bad)[len(told) :]
         if skip:
-            self._notes += [f"{text}; left out" for text in told]
+            self._notes += [
+                message("file.left_out", "{part}; left out", part=text) for text in told
+            ]
             self.note(rest, "also bad; left out")
         elif count:
-            them = (
-                f"{count:,} bad rows; mend them, or leave them"
-                if count > 1
-                else ("1 bad row; mend it, or leave it")
-            )
-            told.append(f"{them} out with --skip-bad-rows")
-            raise Ambiguous("\n".join(f"{self._grid.name}: {t}" for t in told), "skip_bad_rows")
+            name = self._grid.name
+            total = (_BAD_ROWS if count > 1 else _BAD_ROW).format(name=name, n=count)
+            lines = joined(*(at(name, text) for text in told), total, code="lines")
+            raise Ambiguous(lines, "skip_bad_rows", total)
 
     def check_widths(self, dated: Bools, last_column: int) -> Bools:
         """The dated rows whose cells line up with the header, as far as `last_column`."""
@@ -117,7 +134,7 @@ class Faults:
                 bad.append(row)
             elif not stamp.startswith(("```", "#")):
                 remarks.append(row)
-        self.note(np.array(totals, np.int64), "a summary row; left out")
+        self.note(np.array(totals, np.int64), SUMMARY_ROW)
         self.note(np.array(remarks, np.int64), "no time and no numbers; left out")
         self.add(np.array(bad, np.int64), lambda row: _undated(self._stamp(self.cells(row), part)))
 
@@ -139,5 +156,11 @@ def _is_other_header(keys: list[str], header: list[str], time: int) -> bool:
 
 def _undated(stamp: str) -> str:
     if not stamp:
-        return "the time is missing"
-    return f"{quoted(stamp)} is not a date and time from {FIRST_YEAR} to {LAST_YEAR}"
+        return message("file.time_missing", "the time is missing")
+    return message(
+        "file.not_a_time",
+        '"{name}" is not a date and time from {first} to {last}',
+        name=printable(stamp),
+        first=str(FIRST_YEAR),
+        last=str(LAST_YEAR),
+    )

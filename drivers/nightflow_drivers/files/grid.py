@@ -9,6 +9,7 @@ import numpy as np
 
 from nightflow_drivers.errors import InputError
 from nightflow_drivers.files.types import Ints
+from nightflow_drivers.messages import at, message
 
 SEPARATOR = "\0"  # between the cells of a packed column; no cell holds one
 MAX_ROWS = 10_000_000
@@ -40,8 +41,14 @@ class Grid:
     def __len__(self) -> int:
         return self._starts[-1]
 
-    def place(self, row: int) -> str:
-        return f"{self.name}: {self.line(row)}"
+    def at_row(self, row: int, what: str) -> str:
+        """`what`, after the names of the file and the line."""
+        return at(self.name, self.at_line(row, what))
+
+    def at_line(self, row: int, what: str) -> str:
+        if self.sheet is not None:
+            return at(self.line(row), what)
+        return message("file.at_line", "line {n:.15g}: {part}", n=self.lines[row], part=what)
 
     def line(self, row: int) -> str:
         return f"{'line' if self.sheet is None else 'row'} {self.lines[row]}"

@@ -12,6 +12,7 @@ from nightflow_drivers.files.numbers import is_missing, is_number, plain_text, t
 from nightflow_drivers.files.options import Ambiguous, FileOptions, listed, quoted
 from nightflow_drivers.files.times import number_times_s
 from nightflow_drivers.files.types import Heading
+from nightflow_drivers.messages import at, message
 
 _SAMPLE_ROWS = 300
 
@@ -104,15 +105,20 @@ def _find_anchor(
     if dates[best]:
         return best, stamps.is_date
     if len(grid) == 1 and not filled:
-        raise NoTable(f"{grid.name}: there is a header, but no rows of data")
+        raise NoTable(
+            at(grid.name, message("file.no_rows", "there is a header, but no rows of data"))
+        )
     row = next((i for i, cells in enumerate(sample) if any(map(is_number, cells))), len(sample) - 1)
     one = grid.width == 1 and grid.sheet is None
-    raise NoTable(
-        f"{grid.place(row)}: found no date and time, such as 2024-01-31 23:00, among "
-        f"{listed(filter(None, sample[row]), 4)}; "
-        + ("say what parts the cells with --delimiter" if one else "name it with --time-column"),
-        "delimiter" if one else "time_column",
+    cause = message(
+        "file.no_time_column",
+        "found no date and time, such as 2024-01-31 23:00, among {names}; {_advice}",
+        names=listed(filter(None, sample[row]), 4),
+        _advice="say what parts the cells with --delimiter"
+        if one
+        else "name it with --time-column",
     )
+    raise NoTable(grid.at_row(row, cause), "delimiter" if one else "time_column")
 
 
 def _first_dated_row(sample: list[list[str]], anchor: int, is_time: Callable[[str], bool]) -> int:

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable
 
 from nightflow_drivers.errors import InputError
-from nightflow_drivers.files.options import Ambiguous, Decimal, quoted
+from nightflow_drivers.files.options import Ambiguous, Decimal, printable
+from nightflow_drivers.messages import message
 
 MARKS: dict[Decimal, str] = {"point": ".", "comma": ","}
 LARGEST = 1e30  # beyond are only the "no value" markers of float32
@@ -54,10 +55,10 @@ def parse_number(text: str, decimal: Decimal | None = None) -> float | None:
     if is_missing(plain):
         return None
     if decimal is None and is_doubtful(plain):
-        raise Ambiguous(doubt(plain), "decimal")
+        raise Ambiguous(ambiguous_mark(plain), "decimal")
     value = to_number(plain, decimal)
     if value is None:
-        raise InputError(f"{quoted(text)} is not a number")
+        raise InputError(not_a_number(text))
     return value
 
 
@@ -86,10 +87,18 @@ def to_number(plain: str, decimal: Decimal | None) -> float | None:
     return None
 
 
-def doubt(plain: str) -> str:
-    return (
-        f"{quoted(plain)} could be {plain.replace(',', '.')} or {re.sub('[.,]', '', plain)}; "
-        "say which is the decimal mark with --decimal point or --decimal comma"
+def not_a_number(cell: str) -> str:
+    return message("file.not_a_number", '"{name}" is not a number', name=printable(cell))
+
+
+def ambiguous_mark(plain: str) -> str:
+    return message(
+        "file.decimal_mark",
+        '"{name}" could be {one} or {two}; say which is the decimal mark with {_flags}',
+        name=printable(plain),
+        one=plain.replace(",", "."),
+        two=re.sub("[.,]", "", plain),
+        _flags="--decimal point or --decimal comma",
     )
 
 

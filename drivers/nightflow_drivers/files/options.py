@@ -7,6 +7,7 @@ from typing import Any, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
 from nightflow_drivers.errors import InputError
+from nightflow_drivers.messages import at, message
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Decimal = Literal["point", "comma"]
@@ -42,9 +43,10 @@ NO_OPTIONS = FileOptions()
 class Ambiguous(InputError):
     """The file cannot be read until the user settles `option`, which the message names."""
 
-    def __init__(self, message: str, option: str = "") -> None:
-        super().__init__(message)
+    def __init__(self, text: str, option: str = "", summary: str = "") -> None:
+        super().__init__(text)
         self.option = option
+        self.summary = summary or text  # one line, where the text has several
 
 
 def parse_option(name: str, value: Any) -> Any:
@@ -59,7 +61,7 @@ def parse_option(name: str, value: Any) -> Any:
         try:
             return parse_timezone(text)
         except InputError as error:
-            raise InputError(f"--timezone: {error}") from None
+            raise InputError(at("--timezone", str(error))) from None
     if name in _CHOICES:
         text = {".": "point", "dot": "point", ",": "comma"}.get(text, text.strip().lower())
         if text not in _CHOICES[name]:
@@ -81,14 +83,30 @@ def parse_timezone(text: str) -> ZoneInfo:
         return ZoneInfo(names[wanted])
     close = [name for name in names if name.endswith(f"/{wanted}")]
     close = close or get_close_matches(wanted[:60], names, n=1, cutoff=0.8)
-    hint = f'did you mean "{names[close[0]]}"?' if close else 'write one such as "Europe/Rome"'
-    raise InputError(f"{quoted(text)} is not a time zone; {hint}")
+    if close:
+        cause = message(
+            "file.timezone_misspelt", "{name} is not a time zone; did you mean {names}?"
+        )
+    else:
+        cause = message(
+            "file.timezone_unknown", "{name} is not a time zone; write one such as {names}"
+        )
+    example = names[close[0]] if close else "Europe/Rome"
+    raise InputError(cause.format(name=quoted(text), names=quoted(example)))
+
+
+def printable(text: str) -> str:
+    """A user's text, short and harmless enough for a message."""
+    text = "".join(c if c.isprintable() else " " for c in text.strip()[:61])
+    return f"{text[:57]}..." if len(text) > 60 else text
 
 
 def quoted(text: str) -> str:
-    """A user's text, short and harmless enough for a message."""
-    text = "".join(c if c.isprintable() else " " for c in text.strip()[:61])
-    return f'"{text[:57]}..."' if len(text) > 60 else f'"{text}"'
+    return f'"{printable(text)}"'
+
+
+def in_column(header: str, what: str) -> str:
+    return message("file.in_column", 'column "{name}": {part}', name=printable(header), part=what)
 
 
 def listed(texts: Iterable[str], most: int = 8) -> str:

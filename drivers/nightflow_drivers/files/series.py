@@ -13,15 +13,23 @@ from nightflow_drivers.errors import InputError
 from nightflow_drivers.files import headers, meters
 from nightflow_drivers.files.across import hours_across
 from nightflow_drivers.files.columns import Source, make_columns
-from nightflow_drivers.files.faults import Faults
+from nightflow_drivers.files.faults import SUMMARY_ROW, Faults
 from nightflow_drivers.files.grid import MAX_COLUMNS, SEPARATOR, Grid
 from nightflow_drivers.files.layout import Layout, NoTable, Part, find_layout
 from nightflow_drivers.files.meters import Labels
-from nightflow_drivers.files.options import NO_OPTIONS, Ambiguous, FileOptions, listed, quoted
+from nightflow_drivers.files.options import (
+    NO_OPTIONS,
+    Ambiguous,
+    FileOptions,
+    in_column,
+    listed,
+    quoted,
+)
 from nightflow_drivers.files.split import read_grids
 from nightflow_drivers.files.times import Times, read_times
 from nightflow_drivers.files.types import Bools, Column, Floats, Guess, Heading, Ints, Table
 from nightflow_drivers.files.values import BAD, ValueReader, complaint
+from nightflow_drivers.messages import at, joined, message
 
 Choose = Callable[[list[Heading]], Mapping[Heading, ZoneInfo]]
 
@@ -46,7 +54,8 @@ def read_series(
     columns = [column for part in parts for column in part.read(zones, strict=bool(choose))]
     faults.report(options.skip_bad_rows)
     if not any(len(column.values) for column in columns):
-        raise InputError("\n".join(f"{layout.grid.name}: {n}" for n in [*notes, "no readings"]))
+        lines = (at(layout.grid.name, text) for text in [*notes, "no readings"])
+        raise InputError(joined(*lines, code="lines"))
 
     grid, first = layout.grid, parts[0]
     times, labels = first.times, first.labels
@@ -61,7 +70,13 @@ def read_series(
         has_offsets=bool(np.isfinite(times.offset_s[np.isfinite(times.wall_s)]).all()),
     )
     if options.encoding is None and (grid.encoding or "").startswith(("cp", "koi")):
-        notes.append(f"read as {grid.encoding}; if names look wrong, use --encoding")
+        notes.append(
+            message(
+                "file.encoding",
+                "read as {name}; if names look wrong, use --encoding",
+                name=grid.encoding,
+            )
+        )
     return Table(columns, guess, list(dict.fromkeys(notes)), times.span_s, _offsets(times))
 
 
@@ -90,7 +105,10 @@ def _only_table(grids: list[Grid], name: str, options: FileOptions) -> Layout:
     ]
     if tables:
         names = listed(layout.grid.sheet or "" for layout in [layouts[0], *tables])
-        raise Ambiguous(f"{name}: sheets {names} hold readings; choose one with --sheet", "sheet")
+        cause = message(
+            "file.several_sheets", "{name}: sheets {names} hold readings; choose one with --sheet"
+        )
+        raise Ambiguous(cause.format(name=name, names=names), "sheet")
     return layouts[0]
 
 
@@ -212,7 +230,7 @@ class _PartReader:
         nameless = np.array([not name for name in labels.names])[labels.codes[rows]]
         self._faults.add(rows[nameless], lambda _: "the meter's name is missing")
         totals = np.array(list(map(_is_total, labels.names)))[labels.codes[rows]]
-        self._faults.note(rows[totals], "a summary row; left out")
+        self._faults.note(rows[totals], SUMMARY_ROW)
         rows = rows[np.argsort(labels.codes[rows], kind="stable")]
         counts = np.bincount(labels.codes[rows], minlength=len(labels.names))
         groups = np.split(rows, np.cumsum(counts)[:-1])
@@ -242,12 +260,16 @@ class _PartReader:
             self._drop_bad_quality(column, read.values, used)
             values[column], units[column] = read.values, read.unit
         if passed:
-            self._notes.append(f"not readings, so left out: {listed(passed)}")
+            self._notes.append(
+                message(
+                    "file.not_readings", "not readings, so left out: {names}", names=listed(passed)
+                )
+            )
         return values, units
 
     def _complaint(self, column: int, row: int) -> str:
         header = self._layout.headings[column].header
-        return f"column {quoted(header)}: {complaint(self._faults.cells(row)[column])}"
+        return in_column(header, complaint(self._faults.cells(row)[column]))
 
     def _describes_rows(self, column: int) -> bool:
         """A row number, a serial number or a quality code."""

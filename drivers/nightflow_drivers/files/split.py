@@ -15,6 +15,7 @@ from nightflow_drivers.files.grid import MAX_COLUMNS, Block, Grid, in_batches
 from nightflow_drivers.files.options import FileOptions, quoted
 from nightflow_drivers.files.text import decode, load_bytes
 from nightflow_drivers.files.types import Ints
+from nightflow_drivers.messages import at, message
 
 _PIECE_CHARS = 2**19
 _LINE_END = re.compile(r"\r\n?|\n|\Z")
@@ -53,7 +54,8 @@ def _split_text(text: str, grid: Grid, delimiter: str | None) -> Grid:
     for control in "\0\x1a\ufeff":
         text = text.replace(control, "")
     if re.match(r"\s*(<[?!a-zA-Z][^>\n]*>\s*<|[\[{]\s*[{\"])", text[:1000]):
-        raise InputError(f"{grid.name}: it is HTML, XML or JSON; save it as CSV or XLSX")
+        cause = message("file.markup", "it is HTML, XML or JSON; save it as CSV or XLSX")
+        raise InputError(at(grid.name, cause))
     if declared := re.match(r'"?sep=([^\r\n"])"?[^\w\r\n]*(?=[\r\n])', text[:200], re.IGNORECASE):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
     grid.delimiter = _DELIMITER_NAMES.get(delimiter or "", delimiter) or _guess_delimiter(text)

@@ -9,7 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from nightflow_drivers.errors import InputError
-from nightflow_drivers.files.options import Ambiguous, quoted
+from nightflow_drivers.files.options import Ambiguous, printable, quoted
+from nightflow_drivers.messages import at, joined, message
 
 MAX_FILE_BYTES = 256 * 2**20
 
@@ -93,7 +94,7 @@ def unpacking(failure: str) -> Iterator[None]:
     except InputError:
         raise
     except (*damage, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        raise InputError(f"{failure} ({quoted(str(error))[1:-1]})") from None
+        raise InputError(joined(failure, f"({printable(str(error))})")) from None
 
 
 def decode_text(data: bytes, name: str, encoding: str | None = None) -> str:
@@ -115,7 +116,7 @@ def decode(data: bytes, name: str, encoding: str | None) -> tuple[str, str]:
     encoding = marked or encoding or _unmarked_utf16(data)
     if encoding is None:
         if re.search(rb"[\x01-\x08\x0e-\x19]", data[:4096]) or data.startswith(b"%PDF"):
-            raise InputError(f"{name}: it is neither text nor a workbook")
+            raise InputError(at(name, message("file.binary", "it is neither text nor a workbook")))
         try:
             return data.decode(), "utf-8"
         except UnicodeDecodeError:

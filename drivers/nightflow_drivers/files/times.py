@@ -7,9 +7,10 @@ import numpy as np
 
 from nightflow_drivers.files import stamps
 from nightflow_drivers.files.grid import SEPARATOR, Grid
-from nightflow_drivers.files.options import Ambiguous, DateOrder, quoted
+from nightflow_drivers.files.options import Ambiguous, DateOrder, printable, quoted
 from nightflow_drivers.files.stamps import DAY_S, Fields
 from nightflow_drivers.files.types import Bools, Floats
+from nightflow_drivers.messages import message
 
 FIRST_YEAR, LAST_YEAR = 1980, 2099  # outside are only unset clocks and typing errors
 _FIRST_S, _LAST_S = 315_532_800, 4_102_444_800
@@ -147,12 +148,17 @@ class _Dates:
             differ = np.flatnonzero(np.abs(first - second) > 0)
             if len(differ):
                 one, two = (np.datetime64(int(days[differ[0]]), "D") for days in (first, second))
-                raise Ambiguous(
-                    f"{self._cell(self._rows[self._open][differ[0]])} could be {one} or {two}: "
-                    "the dates do not show whether the day or the month comes first; "
-                    f"say which with --date-order {fits[0]} or --date-order {other}",
-                    "date_order",
+                row = self._first_row + self._rows[self._open][differ[0]]
+                cause = message(
+                    "file.date_order",
+                    '"{name}" could be {one} or {two}: the dates do not show whether the day or '
+                    "the month comes first; say which with {_flags}",
+                    name=printable(self._grid.row(row)[self._column]),
+                    one=one,
+                    two=two,
+                    _flags=f"--date-order {fits[0]} or --date-order {other}",
                 )
+                raise Ambiguous(self._grid.at_row(row, cause), "date_order")
         return fits[0]
 
     def _check_not_half_swapped(self, days: Floats, swapped: Floats) -> None:
@@ -162,15 +168,13 @@ class _Dates:
             return
         kept, corrected = days[np.isfinite(days)], np.where(typed, swapped, days)[np.isfinite(days)]
         if 2 * np.abs(np.diff(corrected)).sum() < np.abs(np.diff(kept)).sum():
-            row = self._rows[np.flatnonzero(typed & (swapped != days))[0]]
-            raise Ambiguous(
-                f"{self._cell(row)} seems to have its day and month swapped, as happens when a "
-                "spreadsheet opens another country's file; use the original file"
+            row = self._first_row + self._rows[np.flatnonzero(typed & (swapped != days))[0]]
+            cause = (
+                f"{quoted(self._grid.row(row)[self._column])} seems to have its day and month "
+                "swapped, as happens when a spreadsheet opens another country's file; "
+                "use the original file"
             )
-
-    def _cell(self, row: int) -> str:
-        row += self._first_row
-        return f"{self._grid.place(row)}: {quoted(self._grid.row(row)[self._column])}"
+            raise Ambiguous(self._grid.at_row(row, cause))
 
 
 def _read_numbers(fields: Fields, days: Floats) -> Bools:
@@ -250,7 +254,12 @@ def _read_clock(blocks: list[str], on_a_day: Bools, notes: list[str]) -> Fields:
     elif mostly(known % 0.25 == 0):
         fields.clock_s[numeric] = np.where(number % 0.25 == 0, number * 3600, np.inf)[numeric]
         if mostly(known % 1 == 0) and (known == 24).sum() > 2 * (known == 0).sum():
-            notes.append("hours are numbered 1 to 24: took hour 1 for 00:00 to 01:00")
+            notes.append(
+                message(
+                    "file.hours_from_one",
+                    "hours are numbered 1 to 24: took hour 1 for 00:00 to 01:00",
+                )
+            )
             fields.until_s[:] = fields.clock_s
             fields.clock_s = np.where(fields.clock_s <= DAY_S, fields.clock_s - 3600, np.inf)
     else:

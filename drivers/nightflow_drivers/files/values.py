@@ -10,7 +10,7 @@ import numpy as np
 from nightflow_drivers.files import numbers
 from nightflow_drivers.files.grid import SEPARATOR, Grid
 from nightflow_drivers.files.headers import is_unit
-from nightflow_drivers.files.options import Ambiguous, Decimal, FileOptions, quoted
+from nightflow_drivers.files.options import Ambiguous, Decimal, FileOptions, in_column, quoted
 from nightflow_drivers.files.types import Bools, Floats
 
 BAD = np.inf  # stands for a cell that is neither a number nor missing
@@ -113,8 +113,8 @@ class ValueReader:
                 (m for m in _DOUBTFUL.finditer(cells) if _is_grouped(m[1], decimal)), first
             )
         row = self._first_row + cells.count(SEPARATOR, 0, first.start())
-        message = f"{self._grid.place(row)}: column {quoted(header)}: {numbers.doubt(first[1])}"
-        raise Ambiguous(message, "decimal")
+        cause = in_column(header, numbers.ambiguous_mark(first[1]))
+        raise Ambiguous(self._grid.at_row(row, cause), "decimal")
 
     def _thousands_fit(self, cells: str, decimal: Decimal) -> bool:
         """Whether the cells read as thousands are of a size with the rest of their column."""
@@ -158,4 +158,4 @@ def complaint(cell: str) -> str:
     """Why a cell is `BAD`."""
     if numbers.is_number(cell):
         return f'{quoted(cell)} looks like a mark for "no value"; if so, use --missing={cell}'
-    return f"{quoted(cell)} is not a number"
+    return numbers.not_a_number(cell)

@@ -9,8 +9,9 @@ from datetime import date, datetime, time, timedelta
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from nightflow_drivers.errors import InputError
-from nightflow_drivers.files.options import listed, quoted
+from nightflow_drivers.files.options import listed, printable, quoted
 from nightflow_drivers.files.text import check_size, unpacking
+from nightflow_drivers.messages import at, joined, message
 
 # The library keeps 32 bytes for every cell of the used rectangle, empty ones too.
 _MAX_SHEET_CELLS = 10_000_000
@@ -19,7 +20,9 @@ _HALF_SECOND = timedelta(milliseconds=500)
 
 def sheets(data: bytes, name: str, wanted: str | None) -> Iterator[tuple[str, Iterator[list[str]]]]:
     """The name and rows of the wanted sheet, or of each visible one."""
-    failure = f"{name}: not a workbook, or a damaged or password-protected one"
+    failure = at(
+        name, message("file.bad_workbook", "not a workbook, or a damaged or password-protected one")
+    )
     if data.startswith(b"PK"):
         with unpacking(failure):
             _check_extent(data, name)
@@ -36,7 +39,7 @@ def sheets(data: bytes, name: str, wanted: str | None) -> Iterator[tuple[str, It
     except BaseException as error:
         # A panic inside the library is no `Exception`, and its class cannot be imported.
         if isinstance(error, CalamineError | OSError) or type(error).__name__ == "PanicException":
-            raise InputError(f"{failure} ({quoted(str(error))[1:-1]})") from None
+            raise InputError(joined(failure, f"({printable(str(error))})")) from None
         raise
 
 

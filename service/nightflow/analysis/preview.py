@@ -52,7 +52,7 @@ def preview(source: Path | bytes, name: str, options: FileOptions = NO_OPTIONS) 
             if error.option not in _PROVISIONAL or error.option in needs:
                 raise
             needs.append(error.option)
-            notes += str(error).splitlines()[-1:]
+            notes.append(error.summary)
             trial = replace(trial, **{error.option: _PROVISIONAL[error.option]})
     timezone = options.timezone or zone_of_offsets(table.offsets_s)
     columns = [_column(column, timezone) for column in table.columns]
