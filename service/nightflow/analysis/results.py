@@ -6,7 +6,7 @@ from typing import Any
 
 from nightflow.analysis.cores import on_cores
 from nightflow.analysis.zones import LoadedZone
-from nightflow.language.release_1_0_0 import code_of
+from nightflow_drivers.messages import code_of
 from nightflow.method.types import Day, Event
 from nightflow.method.zone import analyse_zone
 from nightflow.series.calendar import local_iso
@@ -63,7 +63,7 @@ def zone_json(analysed: AnalysedZone) -> dict[str, Any]:
                 "kind": repair.kind,
                 "start": local_iso(repair.start_s, timezone),
                 "end": local_iso(repair.end_s, timezone),
-                "detail": repair.detail,
+                "detail": repair.detail, "detail_code": code_of(repair.detail),
             }
             for channel, repairs in zone.repairs.items()
             for repair in repairs

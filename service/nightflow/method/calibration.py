@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import reduce
 from typing import Literal
 
 from typing_extensions import TypedDict
@@ -11,10 +12,24 @@ from nightflow.method.reference import Sample, fit_survey, mean_house, minimum_v
 from nightflow.method.settings import Reference, Survey, ZoneMethod
 from nightflow.series.types import ZoneHours
 from nightflow_drivers import InputError
+from nightflow_drivers.messages import at, joined, message
 
 Route = Literal["survey", "buildings", "similar", "lowest"]
 
-_DAY_TYPES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun", "holiday")
+_DAY_TYPES = (
+    message("calibration.mon", "Mon {k:.2f}"),
+    message("calibration.tue", "Tue {k:.2f}"),
+    message("calibration.wed", "Wed {k:.2f}"),
+    message("calibration.thu", "Thu {k:.2f}"),
+    message("calibration.fri", "Fri {k:.2f}"),
+    message("calibration.sat", "Sat {k:.2f}"),
+    message("calibration.sun", "Sun {k:.2f}"),
+    message("calibration.holiday", "holiday {k:.2f}"),
+)
+_AND = message("calibration.and", "{first}, {rest}")
+_LEARNT = message(
+    "calibration.learns_weekdays", "The best estimate learns these differences by itself."
+)
 _HIGHEST = 0.98  # a reference must leave the leak some contrast
 
 
@@ -72,7 +87,7 @@ def calibrate(
         }
         chosen = route or next((way for way, suited in suits.items() if suited), "lowest")
         if not suits[chosen]:
-            lacks.append(f"zones.{name}: {_NEEDS[chosen]}")
+            lacks.append(at(f"zones.{name}", _NEEDS[chosen]))
         elif chosen == "survey" and own:
             results.append(job.by_survey(name, own))
         elif chosen == "buildings":
@@ -82,7 +97,7 @@ def calibrate(
         else:
             results.append(job.by_lowest(name))
     if not results or (wanted and lacks):
-        raise InputError("\n".join(lacks) or "there are no zones to calibrate")
+        raise InputError(joined(*lacks, code="lines") or "there are no zones to calibrate")
     return results
 
 
@@ -90,7 +105,7 @@ _NEEDS: dict[Route, str] = {
     "survey": "has no survey; set `survey`, or give --from, --to and --leak-m3h",
     "buildings": "has no metered building with a usable day; a building names it as its `parent`",
     "similar": 'the rule needs two zones with type = "building", a population and usable days',
-    "lowest": "has no usable day in the period",
+    "lowest": message("calibration.no_usable_day", "has no usable day in the period"),
 }
 
 
@@ -113,36 +128,67 @@ class _Job:
 
     def by_survey(self, name: str, survey: Survey) -> Calibration:
         sample = self._sample(name, survey.first, survey.last)
-        place = f"zones.{name}: the survey from {survey.first} to {survey.last}"
+        period = {"first": survey.first, "last": survey.last}
         if not len(sample.day):
-            raise InputError(f"{place} has no usable day in the data")
-        if not (fit := fit_survey(sample, survey)):
-            raise InputError(
-                f"{place} does not fit the flows: its leak is {survey.leak_m3h:g} m³/h, the night "
-                f"flow {sample.night_m3h.mean():.4g} and the mean flow {sample.flow_m3h.mean():.4g}"
+            empty = message(
+                "calibration.survey_empty",
+                "the survey from {first:date} to {last:date} has no usable day in the data",
+                **period,
             )
-        by_type = ", ".join(f"{_DAY_TYPES[t]} {k:.2f}" for t, k in fit.by_type.items())
-        lines = [
-            f"From {survey.first} to {survey.last}, the supply had K = {sample.k_night:.3f}.",
-            f"Without the surveyed leak of {survey.leak_m3h:g} m³/h, use has K = "
-            f"{fit.k_reference:.3f} over a week.",
-            f"By day: {by_type}. The best estimate learns these differences by itself.",
+            raise InputError(at(f"zones.{name}", empty))
+        if not (fit := fit_survey(sample, survey)):
+            misfit = message(
+                "calibration.survey_misfit",
+                "the survey from {first:date} to {last:date} does not fit the flows: its leak is "
+                "{n:g} m³/h, the night flow {night:.4g} and the mean flow {mean:.4g}",
+            )
+            flows = {"night": sample.night_m3h.mean(), "mean": sample.flow_m3h.mean()}
+            raise InputError(
+                at(f"zones.{name}", misfit.format(n=survey.leak_m3h, **flows, **period))
+            )
+        each = [_DAY_TYPES[day_type].format(k=k) for day_type, k in fit.by_type.items()]
+        by_type = reduce(lambda first, rest: _AND.format(first=first, rest=rest), each)
+        lines: list[str] = [
+            message(
+                "calibration.supply",
+                "From {first:date} to {last:date}, the supply had K = {k:.3f}.",
+            ).format(k=sample.k_night, **period),
+            message(
+                "calibration.without_leak",
+                "Without the surveyed leak of {n:g} m³/h, use has K = {k:.3f} over a week.",
+            ).format(n=survey.leak_m3h, k=fit.k_reference),
+            joined(message("calibration.by_day", "By day: {part}.", part=by_type), _LEARNT),
         ]
         if not fit.by_type.keys() >= set(range(7)):
-            lines.append("The survey misses some weekdays. Two whole weeks give a closer figure.")
+            lines.append(
+                message(
+                    "calibration.weekdays_missing",
+                    "The survey misses some weekdays. Two whole weeks give a closer figure.",
+                )
+            )
         last = survey.last.toordinal()
         return self._result(name, "survey", fit.k_reference, fit.doubt, [sample], lines, last)
 
     def by_buildings(self, name: str) -> Calibration:
         below = {building: self._samples[building] for building in self.below(name)}
         k_house, doubt = mean_house([sample.k_night for sample in below.values()])
-        lines = [f"{house}: K = {sample.k_night:.3f}" for house, sample in below.items()]
+        each = message("calibration.building", "{name}: K = {k:.3f}")
+        lines: list[str] = [each.format(name=house, k=it.k_night) for house, it in below.items()]
         lines.append(
-            "K_house is their mean. It holds their own leaks, so the station's figure is the "
-            "street network's leak. It is right if they are typical of the zone's customers."
+            message(
+                "calibration.mean_of_buildings",
+                "K_house is their mean. It holds their own leaks, so the station's figure is the "
+                "street network's leak. It is right if they are typical of the zone's customers.",
+            )
         )
         if self.has_days(name) and (lowest := self._samples[name].lowest_sustained_k) < k_house:
-            lines.append(f"They are not: the whole supply has had K as low as {lowest:.3f}.")
+            lines.append(
+                message(
+                    "calibration.not_typical",
+                    "They are not: the whole supply has had K as low as {k:.3f}.",
+                    k=lowest,
+                )
+            )
         return self._result(name, "buildings", k_house, doubt, list(below.values()), lines)
 
     def by_similar(self, name: str, similar: Sequence[str]) -> Calibration:
@@ -171,16 +217,26 @@ class _Job:
         )
         lines.append("So the minimum-variation rule cannot decide K_min.")
         bound, lowest = min((self._samples[b].lowest_sustained_k, b) for b in similar)
-        lines += _bound_lines(bound, f"that of {lowest}")
+        lines += _bound_lines(bound, message("calibration.that_of", "that of {name}", name=lowest))
         return self._result(name, "similar", bound, None, samples, lines)
 
     def by_lowest(self, name: str) -> Calibration:
         sample = self._samples[name]
         lines = [
-            "Only a survey, or similar buildings with their populations, can fix its reference."
+            message(
+                "calibration.needs_similar",
+                "Only a survey, or similar buildings with their populations, "
+                "can fix its reference.",
+            )
             if self._zones[name].settings.type == "building"
-            else "Only a survey, or metered buildings below the zone, can fix its reference.",
-            *_bound_lines(sample.lowest_sustained_k, f"against a mean of {sample.k_night:.3f}"),
+            else message(
+                "calibration.needs_buildings",
+                "Only a survey, or metered buildings below the zone, can fix its reference.",
+            ),
+            *_bound_lines(
+                sample.lowest_sustained_k,
+                message("calibration.against_mean", "against a mean of {k:.3f}", k=sample.k_night),
+            ),
         ]
         return self._result(name, "lowest", sample.lowest_sustained_k, None, [sample], lines)
 
@@ -222,8 +278,14 @@ class _Job:
 
 def _bound_lines(bound: float, detail: str) -> list[str]:
     return [
-        f"The lowest sustained K is {bound:.3f}, {detail}. The reference is no higher.",
-        "With it, the leak that was already there counts as none, and days stay uncalibrated.",
+        message(
+            "calibration.lowest_k",
+            "The lowest sustained K is {k:.3f}, {part}. The reference is no higher.",
+        ).format(k=bound, part=detail),
+        message(
+            "calibration.stays_uncalibrated",
+            "With it, the leak that was already there counts as none, and days stay uncalibrated.",
+        ),
     ]
 
 

@@ -18,9 +18,32 @@ from nightflow.series.rates import (
 )
 from nightflow.series.standstills import stuck_in_a_running_meter
 from nightflow.series.types import Repair
+from nightflow_drivers.messages import Message, message
 
 _SLOWEST_PULSE_S = 12 * HOUR_S
 _LEAST_PEAK_PER_S = 1e-300
+
+VOLUME_UNKNOWN = message("repair.volume_unknown", "the volume in between is unknown")
+_SINCE_RESET = message("repair.since_reset", "only the volume since the reset is counted")
+_WRAPS_ADDED = message(
+    "repair.wraps_added", "{laps} more of {n:.12g} added, going by the usual flow"
+)
+_CHANGED = message("repair.count_changed", "the count went from {a:.12g} to {b:.12g}; {part}")
+_WRAP = message("repair.wrap", "the count went from {a:.12g} to {b:.12g}, wrapping at {n:.12g}")
+_NEW_BASELINE = message(
+    "repair.new_baseline", "the count went from {a:.12g} to {b:.12g} and ran on from there; {part}"
+)
+_JUMP = message(
+    "repair.jump",
+    "the count went from {a:.12g} to {b:.12g}, {n:.4g} m³/h: "
+    "more than the meter can pass; left out",
+)
+_UNKNOWN_WRAPS = message(
+    "repair.unknown_wraps",
+    "the count went from {a:.12g} to {b:.12g}, "
+    "wrapping an unknown number of times; the volume is unknown",
+)
+_STUCK = message("repair.stuck", "the count stuck at {n:.12g} and then caught up; spread evenly")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +59,10 @@ class Steps:
     def gap_s(self, at: int) -> float:
         return float(self.times_s[at + 1] - self.times_s[at])
 
-    def note(self, at: int, kind: str, outcome: str) -> None:
-        detail = f"the count went from {self.counts[at]:.12g} to {self.counts[at + 1]:.12g}"
+    def note(self, at: int, kind: str, wording: Message, **more: object) -> None:
+        detail = wording.format(a=self.counts[at], b=self.counts[at + 1], **more)
         start_s, end_s = self.times_s[at : at + 2].tolist()
-        self.repairs.append(Repair(start_s, end_s, kind, f"{detail}{outcome}"))
+        self.repairs.append(Repair(start_s, end_s, kind, detail))
 
 
 def steps_between(meter: Meter, times_s: Floats, counts: Floats) -> Steps:
@@ -68,16 +91,16 @@ def _repair_fall(rate: LocalRate, result: Steps, at: int) -> bool:
     gap_s = result.gap_s(at)
     if modulus := rate.wrap_modulus(before, after, gap_s):
         result.steps[at] += modulus
-        result.note(at, "wrap", f", wrapping at {modulus:.12g}")
+        result.note(at, "wrap", _WRAP, n=modulus)
         return False
     result.steps[at] = np.nan
     if after == 0:
-        result.note(at, "reset", "; the volume in between is unknown")
+        result.note(at, "reset", _CHANGED, part=VOLUME_UNKNOWN)
     elif 0 < after <= min(1.001 * rate.peak_per_s * gap_s, before / 2):
         result.steps[at], result.timed[at] = after, False
-        result.note(at, "reset", "; only the volume since the reset is counted")
+        result.note(at, "reset", _CHANGED, part=_SINCE_RESET)
     else:
-        result.note(at, "restart", " and ran on from there; the volume in between is unknown")
+        result.note(at, "restart", _NEW_BASELINE, part=VOLUME_UNKNOWN)
     return bool(after < before / 2)
 
 
@@ -144,9 +167,9 @@ def _repair_rise(rate: LocalRate, result: Steps, at: int) -> bool:
     result.steps[at] = np.nan
     if meter.max_flow_m3h is not None and ceiling < step <= 100 * ceiling:
         flow_m3h = step * meter.count_m3 * HOUR_S / gap_s
-        result.note(at, "suspect", f", {flow_m3h:.4g} m³/h: more than the meter can pass; left out")
+        result.note(at, "suspect", _JUMP, n=flow_m3h)
         return False
-    result.note(at, "jump", " and ran on from there; the volume in between is unknown")
+    result.note(at, "jump", _NEW_BASELINE, part=VOLUME_UNKNOWN)
     return True
 
 
@@ -178,7 +201,7 @@ def _spread_catch_up(result: Steps, start: int, at: int) -> None:
     per_s = (counts[at + 1] - counts[at]) / stuck_s
     result.steps[start : at + 1] = per_s * np.diff(times_s[start : at + 2])
     result.timed[start : at + 1] = stuck_s <= HOUR_S / 4
-    detail = f"the count stuck at {counts[at]:.12g} and then caught up; spread evenly"
+    detail = _STUCK.format(n=counts[at])
     result.repairs.append(Repair(float(times_s[start]), float(times_s[at + 1]), "stuck", detail))
 
 
@@ -206,7 +229,7 @@ def _add_missed_wraps(rate: LocalRate, modulus: float, result: Steps, at: int) -
     if wraps <= 3 and abs(result.steps[at] + wraps * modulus - expected) <= expected / 5:
         result.steps[at] += wraps * modulus
         result.timed[at] = False
-        result.note(at, "wrap", f"; {wraps} more of {modulus:.12g} added, going by the usual flow")
+        result.note(at, "wrap", _CHANGED, part=_WRAPS_ADDED.format(laps=wraps, n=modulus))
     elif expected - result.steps[at] > modulus:
         result.steps[at] = np.nan
-        result.note(at, "restart", ", wrapping an unknown number of times; the volume is unknown")
+        result.note(at, "restart", _UNKNOWN_WRAPS)

@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from nightflow.arrays import Floats
-from nightflow.series.breaks import Steps, steps_between
+from nightflow.series.breaks import VOLUME_UNKNOWN, Steps, steps_between
 from nightflow.series.calendar import HOUR_S
 from nightflow.series.outliers import without_outliers
 from nightflow.series.pulses import between_pulses, find_pulses
@@ -17,12 +17,20 @@ from nightflow.series.silences import outside, spread_backlogs
 from nightflow.series.spans import QUARTER_GAP_S, Spans, spread, touched
 from nightflow.series.types import Context, Exchange, Flag, Hours, Repair
 from nightflow.series.units import unit_factor
+from nightflow_drivers.messages import message
 
 # The longest fault that is bridged, and beyond it the readings that it is judged by.
 COUNTER_CONTEXT = Context(readings=100, seconds=36 * HOUR_S)
 
 _LOSSES = ("reset", "restart", "jump", "suspect", "exchange")
 _EXCHANGE_ERROR_S = 3 * HOUR_S  # how far off the time that an operator noted may be
+
+_MORE = message("repair.more", "{part} (and {n} more like it)")
+_EXCHANGE = message(
+    "repair.exchange", "the count went from {a:.12g} to {b:.12g} as the meter was exchanged; {part}"
+)
+_NOTED = message("repair.noted_counts", "the noted counts give the volume in between")
+_ONE_METER = message("repair.one_meter", "only one meter's part of the volume in between is known")
 
 
 def counter_hours(
@@ -66,7 +74,7 @@ def merge_hourly(repairs: list[Repair], edges_s: Floats) -> list[Repair]:
     for _, group in groupby(sorted(repairs, key=lambda r: (key(r), r.start_s)), key):
         first, *more = group
         if more:
-            detail = f"{first.detail} (and {len(more)} more like it)"
+            detail = _MORE.format(part=first.detail, n=len(more))
             first = replace(first, end_s=max(r.end_s for r in (first, *more)), detail=detail)
         if first.end_s > edges_s[0] and first.start_s < edges_s[-1]:
             merged.append(first)
@@ -142,10 +150,10 @@ def _across(meter: Meter, exchange: Exchange, times_s: Floats, counts: Floats) -
     step = sum(known) if len(known) == 2 or any(known) else np.nan
     result = Steps(times_s, counts, np.array([step], np.float64), np.array([len(known) == 2]), [])
     if len(known) == 2:
-        outcome = "the noted counts give the volume in between"
+        outcome = _NOTED
     elif np.isnan(step):
-        outcome = "the volume in between is unknown"
+        outcome = VOLUME_UNKNOWN
     else:
-        outcome = "only one meter's part of the volume in between is known"
-    result.note(0, "exchange", f" as the meter was exchanged; {outcome}")
+        outcome = _ONE_METER
+    result.note(0, "exchange", _EXCHANGE, part=outcome)
     return result

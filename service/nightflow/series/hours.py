@@ -14,10 +14,14 @@ from nightflow.series.silences import REGULAR_READINGS, held_s, outside, spread_
 from nightflow.series.spans import QUARTER_GAP_S, Pieces, Spans, spread, touched
 from nightflow.series.types import Context, Exchange, Flag, Hours, Repair, unknown_hours
 from nightflow.series.units import unit_factor
+from nightflow_drivers.messages import message
 
 _LARGEST = 1e30  # beyond this a number is a device's marker, and sums of it could overflow
 _NEIGHBOURS = 8  # spacings on each side that tell how long a volume row is
 _LATE = 1.5  # a row later than this many intervals follows a missing one
+_IMPOSSIBLE = message(
+    "repair.impossible_flow", "{n:.6g} m³/h is more than the meter can pass; left out"
+)
 
 
 def channel_hours(
@@ -123,7 +127,7 @@ def _row_hours(
         beyond = np.abs(flows_m3h) > OVERLOAD * channel.max_flow_m3h
         amounts = np.where(beyond, np.nan, amounts)
         for row in beyond.nonzero()[0]:
-            detail = f"{flows_m3h[row]:.6g} m³/h is more than the meter can pass; left out"
+            detail = _IMPOSSIBLE.format(n=flows_m3h[row])
             repairs.append(Repair(float(starts_s[row]), float(ends_s[row]), "suspect", detail))
 
     hours = spread(_rows_as_spans(starts_s, ends_s, amounts, measured, lengths_s), edges_s)

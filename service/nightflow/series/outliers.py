@@ -19,10 +19,22 @@ from nightflow.series.rates import (
     window_start,
 )
 from nightflow.series.types import Repair
+from nightflow_drivers.messages import Message, message
 
 _NONE: Ints = np.empty(0, np.int64)
 _BACKWARDS = 8
 _NEAR = 128  # most faults end this soon, which saves looking through a day of readings
+_JITTER = message("repair.jitter", "the count stepped back by {n:.6g}; held level")
+_ABOVE = message(
+    "repair.spike",
+    "{a:.12g} is above the count of {b:.12g}, which then ran on; {n} reading left out",
+    "{a:.12g} is above the count of {b:.12g}, which then ran on; {n} readings left out",
+)
+_BELOW = message(
+    "repair.dropout",
+    "{a:.12g} is below the count of {b:.12g}, which then ran on; {n} reading left out",
+    "{a:.12g} is below the count of {b:.12g}, which then ran on; {n} readings left out",
+)
 
 
 def without_outliers(
@@ -72,7 +84,7 @@ class _OutlierFilter:
             highs = self._excursion(rate, low, behind, wraps)
             if len(highs) and self._highs_are_wrong(rate, behind[len(highs)], highs, lows, ahead):
                 high = int(behind[len(highs)])
-                self._leave_out(highs, high, low, "spike", "above")
+                self._leave_out(highs, high, low, "spike", _ABOVE)
                 continue
             if not len(lows) and not wraps:
                 lows = self._isolated(rate, high, ahead)
@@ -83,7 +95,7 @@ class _OutlierFilter:
                 self._hold(high, low)
                 high = low - 1
             else:
-                self._leave_out(lows, high, low, "dropout", "below")
+                self._leave_out(lows, high, low, "dropout", _BELOW)
         return low
 
     def _excursion(self, rate: LocalRate, origin: int, run: Ints, wraps: bool) -> Ints:
@@ -129,7 +141,7 @@ class _OutlierFilter:
         back = self.counts[high] - self.counts[high + 1 : end][self.kept[high + 1 : end]].min()
         self.counts[high + 1 : end] = self.counts[high]
         after = min(end, len(self.counts) - 1)
-        self._note(high, after, "jitter", f"the count stepped back by {back:.6g}; held level")
+        self._note(high, after, "jitter", _JITTER.format(n=back))
 
     def _highs_are_wrong(
         self, rate: LocalRate, before: int, highs: Ints, lows: Ints, ahead: Ints
@@ -178,13 +190,16 @@ class _OutlierFilter:
         gap_s = float(self.times_s[lows[-1] + 1] - self.times_s[lows[-1]])
         return min(2 * rate.peak(gap_s) or np.inf, rate.ceiling(gap_s))
 
-    def _leave_out(self, outliers: Ints, before: int, after: int, kind: str, side: str) -> None:
+    def _leave_out(
+        self, outliers: Ints, before: int, after: int, kind: str, wording: Message
+    ) -> None:
         self.kept[outliers] = False
         while self.repairs and self.repairs[-1].start_s >= self.times_s[before]:
             self.repairs.pop()  # a lesser fault inside this one
-        what = "1 reading" if after - before == 2 else f"{after - before - 1} readings"
-        found = f"{self.raw[outliers[0]]:.12g} is {side} the count of {self.counts[before]:.12g}"
-        self._note(before, after, kind, f"{found}, which then ran on; {what} left out")
+        detail = wording.format(
+            a=self.raw[outliers[0]], b=self.counts[before], n=after - before - 1
+        )
+        self._note(before, after, kind, detail)
 
     def _note(self, before: int, after: int, kind: str, detail: str) -> None:
         start_s, end_s = float(self.times_s[before]), float(self.times_s[after])
