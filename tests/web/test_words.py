@@ -37,14 +37,15 @@ def test_no_text_is_parsed_as_html():
 
 def alarm_messages():
     record, settings = blank(Key("pressure_low", "north")), Alarms(head_low_m=20, head_delay_s=0)
-    heard = plant.Heard(1.0, False, "unit 7 does not answer within 1 s", 1.0, 600)
+    error = message("modbus.timeout", "unit {unit} does not answer within {n} s", unit=7, n=1)
+    heard = plant.Heard(1.0, False, error, 1.0, 600)
     findings = [
         plant.silence(heard, "warning", 0, 1e6),
         plant.silence(heard._replace(last_s=None), "warning", 0, 1e6),
         plant.fault([heard], "warning", 0, 1e6),
         plant.fault([heard, heard], "warning", 0, 1e6),
         plant.pressure(record, settings, (12.5, 1e6), {}, 1e6)[0],
-        system.link_down(f"no unit answers: {heard.error}", 0, 3, "warning"),
+        system.link_down(error, 0, 3, "warning"),
         system.spool_filling(record, settings, 95, 0),
         system.disk_filling(record, settings, 5, 0),
         system.readings_dropped(record, "one", (5, 1), "critical", 0),
