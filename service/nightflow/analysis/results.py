@@ -6,10 +6,10 @@ from typing import Any
 
 from nightflow.analysis.cores import on_cores
 from nightflow.analysis.zones import LoadedZone
-from nightflow_drivers.messages import code_of
 from nightflow.method.types import Day, Event
 from nightflow.method.zone import analyse_zone
 from nightflow.series.calendar import local_iso
+from nightflow_drivers.messages import code_of
 
 _PARALLEL_ABOVE_DAYS = 4000  # about half a second
 
@@ -63,7 +63,8 @@ def zone_json(analysed: AnalysedZone) -> dict[str, Any]:
                 "kind": repair.kind,
                 "start": local_iso(repair.start_s, timezone),
                 "end": local_iso(repair.end_s, timezone),
-                "detail": repair.detail, "detail_code": code_of(repair.detail),
+                "detail": repair.detail,
+                "detail_code": code_of(repair.detail),
             }
             for channel, repairs in zone.repairs.items()
             for repair in repairs

@@ -40,7 +40,7 @@ def daily_signs(hours: ZoneHours, zone: ZoneMethod, spans: Spans, means: Measure
 
 def recurring(shares: list[float], signs: list[bool]) -> list[str]:
     """Update each sign's exponential moving average, and return the warnings that are due."""
-    warnings = []
+    warnings: list[str] = []
     for i, shown in enumerate(signs):
         shares[i] += (shown - shares[i]) / _MEMORY_DAYS
         if shares[i] > _RECURS:
