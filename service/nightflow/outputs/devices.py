@@ -7,14 +7,13 @@ from typing_extensions import TypedDict
 
 from nightflow.compute.catalog import Catalog
 from nightflow.config import Config
-from nightflow.language.release_1_0_0 import code_of
 from nightflow.outputs.documents import age_s, iso
 from nightflow.series.calendar import DAY_S
 from nightflow.status.snapshot import ChannelSnapshot, Quality
 from nightflow.store import hours
 from nightflow.store.database import Database
 from nightflow.store.errors import Unavailable
-from nightflow_drivers.messages import Code
+from nightflow_drivers.messages import Code, code_of
 
 
 class ChannelDocument(TypedDict):

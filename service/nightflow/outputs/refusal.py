@@ -1,6 +1,6 @@
 """The body of a reply that refuses a request."""
 
-from nightflow.language.release_1_0_0 import code_of
+from nightflow_drivers.messages import code_of
 
 
 def refusal(detail: str) -> dict[str, object]:

@@ -115,4 +115,6 @@ class Health:
 
 def _printable(text: str) -> str:
     """A reason may quote a device's bytes."""
+    if text.isprintable() and len(text) <= _MAX_REASON:
+        return text  # with its code
     return "".join(sign if sign.isprintable() else "?" for sign in text[:_MAX_REASON])

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from psycopg.errors import LockNotAvailable
 
+from nightflow.language.release_1_0_0 import stored_message
 from nightflow.store.binary import Connection, IntArray
+from nightflow.store.zones import code_json
 
 
 class ChannelRow(NamedTuple):
@@ -46,10 +48,13 @@ def describe(connection: Connection, channels: Mapping[int, tuple[str, str]]) ->
 def states(connection: Connection) -> dict[int, ChannelState]:
     rows = connection.execute(
         "SELECT channel_id, date_part('epoch', last_time), last_value, error, "
-        "date_part('epoch', error_since), errors FROM channel_states",
+        "date_part('epoch', error_since), errors, error_code FROM channel_states",
         binary=True,
     )
-    return {row[0]: ChannelState(*row[1:]) for row in rows}
+    return {
+        number: ChannelState(last_s, value, error and stored_message(error, coded), since_s, errors)
+        for number, last_s, value, error, since_s, errors, coded in rows
+    }
 
 
 def rebuild_states(connection: Connection) -> None:
@@ -84,15 +89,18 @@ def save_faults(connection: Connection, faults: Mapping[int, ChannelState]) -> b
 def _upsert_faults(connection: Connection, faults: Mapping[int, ChannelState]) -> None:
     ids = sorted(faults)
     connection.execute(
-        """INSERT INTO channel_states AS old (channel_id, error, error_since, errors)
-           SELECT id, error, to_timestamp(since), errors
-           FROM unnest(%b, %s::text[], %s::float8[], %b) AS new(id, error, since, errors)
+        """INSERT INTO channel_states AS old (channel_id, error, error_since, errors, error_code)
+           SELECT id, error, to_timestamp(since), errors, code::jsonb
+           FROM unnest(%b, %s::text[], %s::float8[], %b, %s::text[])
+               AS new(id, error, since, errors, code)
            ON CONFLICT (channel_id) DO UPDATE SET error = excluded.error,
+               error_code = excluded.error_code,
                error_since = excluded.error_since, errors = old.errors + excluded.errors""",
         [
             IntArray(ids),
-            [faults[i].error for i in ids],
+            [faults[i].error and str(faults[i].error) for i in ids],
             [faults[i].error_since_s for i in ids],
             IntArray([faults[i].errors for i in ids]),
+            [code_json(faults[i].error) for i in ids],
         ],
     )

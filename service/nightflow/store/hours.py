@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nightflow.arrays import Bools, Floats
+from nightflow.language.release_1_0_0 import stored_message
 from nightflow.series.types import Hours, Repair
 from nightflow.store.binary import (
     Connection,
@@ -16,6 +17,7 @@ from nightflow.store.binary import (
     from_stamps,
 )
 from nightflow.store.readings import Span, span_arrays
+from nightflow.store.zones import code_json
 
 _NUMBERS = (
     "mean",
@@ -165,11 +167,13 @@ def replace_repairs(
     )
     if repairs:
         connection.execute(
-            "INSERT INTO repairs SELECT * FROM unnest(%b, %b, %b, %s::text[], %s::text[])",
+            "INSERT INTO repairs "
+            "SELECT * FROM unnest(%b, %b, %b, %s::text[], %s::text[], %s::text[]::jsonb[])",
             [
                 *span_arrays([(channel_id, r.start_s, r.end_s) for channel_id, r in repairs]),
                 [repair.kind for _, repair in repairs],
-                [repair.detail for _, repair in repairs],
+                [str(repair.detail) for _, repair in repairs],
+                [code_json(repair.detail) for _, repair in repairs],
             ],
         )
 
@@ -177,12 +181,12 @@ def replace_repairs(
 def repairs(connection: Connection, span: Span, limit: int) -> list[Repair]:
     """The newest repairs that start in a span."""
     rows = connection.execute(
-        "SELECT extract(epoch FROM start)::float8, extract(epoch FROM until)::float8, kind, detail "
-        "FROM repairs WHERE channel_id = %s AND start >= to_timestamp(%s) "
+        "SELECT extract(epoch FROM start)::float8, extract(epoch FROM until)::float8, kind, "
+        "detail, detail_code FROM repairs WHERE channel_id = %s AND start >= to_timestamp(%s) "
         "AND start < to_timestamp(%s) ORDER BY start DESC LIMIT %s",
         [*span, limit],
     )
-    return [Repair(*row) for row in rows]
+    return [Repair(row[0], row[1], row[2], stored_message(*row[3:])) for row in rows]
 
 
 def repair_counts(connection: Connection, ids: Sequence[int], since_s: float) -> dict[int, int]:

@@ -6,7 +6,6 @@ from fastapi import APIRouter, Query, Request, Response
 from typing_extensions import TypedDict
 
 from nightflow.compute.stored import read_channel_hours
-from nightflow.language.release_1_0_0 import code_of
 from nightflow.outputs.api.access import VIEWER
 from nightflow.outputs.api.common import (
     FromTime,
@@ -22,7 +21,7 @@ from nightflow.outputs.rows import ChannelHour, channel_hour_rows
 from nightflow.series.calendar import local_iso
 from nightflow.store import hours, readings
 from nightflow_drivers import Stamp
-from nightflow_drivers.messages import Code
+from nightflow_drivers.messages import Code, code_of
 
 PAGE_HOURS = 10_000
 PAGE_REPAIRS = 1000

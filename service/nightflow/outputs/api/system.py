@@ -5,13 +5,12 @@ from importlib.metadata import version
 from fastapi import APIRouter, Response
 from typing_extensions import TypedDict
 
-from nightflow.language.release_1_0_0 import code_of
 from nightflow.outputs.api.access import VIEWER
 from nightflow.outputs.api.common import reply
 from nightflow.outputs.api.context import Context
 from nightflow.outputs.documents import iso
 from nightflow.series.calendar import local_iso
-from nightflow_drivers.messages import Code
+from nightflow_drivers.messages import Code, code_of
 
 VERSION = version("nightflow")
 router = APIRouter(tags=["system"])

@@ -14,14 +14,13 @@ from pydantic_core import to_json
 
 from nightflow.analysis import Assumptions, analyse_zones, load_zones, preview
 from nightflow.analysis.figures import zone_figures
-from nightflow.language.release_1_0_0 import code_of
 from nightflow.outputs.refusal import refusal
 from nightflow.outputs.report.files import file_history
 from nightflow.outputs.report.page import report
 from nightflow.outputs.web.question import MOST_ZONES, Question
 from nightflow_drivers import InputError
 from nightflow_drivers.files import Ambiguous, FileOptions, parse_timezone
-from nightflow_drivers.messages import message
+from nightflow_drivers.messages import code_of, message
 
 _MOST_ZONE_DAYS = 25_000
 

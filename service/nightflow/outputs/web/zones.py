@@ -11,7 +11,6 @@ from typing_extensions import TypedDict
 
 from nightflow.compute.stored import data_days, read_zone_hours
 from nightflow.language import Language
-from nightflow.language.release_1_0_0 import code_of
 from nightflow.method.calibration import Calibration, ZoneData, calibrate
 from nightflow.method.settings import MAX_SURVEY_DAYS, Survey
 from nightflow.outputs.api.access import VIEWER
@@ -27,7 +26,7 @@ from nightflow.outputs.report.history import MOST_REPAIRS, History, history
 from nightflow.outputs.web.child import run_job
 from nightflow.store import hours, zones
 from nightflow_drivers import InputError
-from nightflow_drivers.messages import at, message
+from nightflow_drivers.messages import at, code_of, message
 
 MOST_DAYS = 1000
 _USUAL_DAYS = 90
