@@ -8,7 +8,7 @@ from nightflow.outputs.accounts.reading import account
 from nightflow_drivers.files import FileOptions
 from tests.support.basics import ROOT
 
-EXAMPLE = ROOT / "deploy/examples/balance"
+EXAMPLE = ROOT / "service/nightflow/outputs/accounts/example"
 
 
 def town():
