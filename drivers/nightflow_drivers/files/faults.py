@@ -47,15 +47,13 @@ class Faults:
     def at_line(self, row: int, what: str) -> str:
         return self._grid.at_line(row + self._layout.first_row, what)
 
-    def lines(self, rows: Ints) -> str:
-        shown = ", ".join(self.line(row) for row in np.sort(rows)[:5].tolist())
-        return shown + (f" and {len(rows) - 5:,} more" if len(rows) > 5 else "")
-
     def note(self, rows: Ints, text: str) -> None:
         if len(rows) == 1:
             self._notes.append(self.at_line(int(rows[0]), text))
         elif len(rows):
-            self._notes.append(at(self.lines(rows), text))
+            shown = ", ".join(self.line(row) for row in np.sort(rows)[:5].tolist())
+            more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
+            self._notes.append(at(shown + more, text))
 
     def add(self, rows: Ints, cause: Callable[[int], str]) -> None:
         self._bad[rows] = True
@@ -119,7 +117,7 @@ class Faults:
         totals, remarks = [], []
         for row in rows.tolist():
             cells = self.cells(row)
-            stamp = self._stamp(cells, part)
+            stamp = _stamp(cells, part)
             keys = list(map(headers.key, cells))
             if keys in heads or all(is_missing(cells[c]) for c in (*part.time, *values)):
                 continue
@@ -136,11 +134,11 @@ class Faults:
                 remarks.append(row)
         self.note(np.array(totals, np.int64), SUMMARY_ROW)
         self.note(np.array(remarks, np.int64), "no time and no numbers; left out")
-        self.add(np.array(bad, np.int64), lambda row: _undated(self._stamp(self.cells(row), part)))
+        self.add(np.array(bad, np.int64), lambda row: _undated(_stamp(self.cells(row), part)))
 
-    @staticmethod
-    def _stamp(cells: list[str], part: Part) -> str:
-        return " ".join(cells[c] for c in part.time).strip()
+
+def _stamp(cells: list[str], part: Part) -> str:
+    return " ".join(cells[c] for c in part.time).strip()
 
 
 def _is_summary(keys: list[str], stamp: str) -> bool:

@@ -138,14 +138,12 @@ def _takes_turns(codes: Ints, times_s: Floats) -> bool:
     return changes > 2 and (changes > 4 * in_file or changes > by_chance)
 
 
+def holds_numbers(layout: Layout, column: int) -> bool:
+    return bool(cells := sample(layout, column)) and not is_textual(cells)
+
+
 def numeric(layout: Layout, part: Part, meters: Labels) -> list[int]:
-    return [
-        column
-        for column in part.columns
-        if column not in meters.columns
-        and (cells := sample(layout, column))
-        and not is_textual(cells)
-    ]
+    return [c for c in part.columns if c not in meters.columns and holds_numbers(layout, c)]
 
 
 def _values(layout: Layout, part: Part, meters: Labels) -> list[int]:

@@ -98,10 +98,7 @@ def _only_table(grids: list[Grid], name: str, options: FileOptions) -> Layout:
         layout
         for layout in layouts[1:]
         if len(layout.grid) - layout.first_row > 2
-        and any(
-            (cells := meters.sample(layout, column)) and not meters.is_textual(cells)
-            for column in layout.parts[0].columns
-        )
+        and any(meters.holds_numbers(layout, column) for column in layout.parts[0].columns)
     ]
     if tables:
         names = listed(layout.grid.sheet or "" for layout in [layouts[0], *tables])
@@ -250,15 +247,15 @@ class _PartReader:
             if not strict and self._describes_rows(column):
                 passed.append(header)
                 continue
-            read = reader.read(column, header, used)
-            bad = np.flatnonzero((read.values == BAD) & used)
-            if not strict and len(bad) > np.isfinite(read.values[used]).sum():
+            read, unit = reader.read(column, header, used)
+            bad = np.flatnonzero((read == BAD) & used)
+            if not strict and len(bad) > np.isfinite(read[used]).sum():
                 passed.append(header)
                 continue
             faults.add(bad, partial(self._complaint, column))
-            read.values[read.values == BAD] = np.nan
-            self._drop_bad_quality(column, read.values, used)
-            values[column], units[column] = read.values, read.unit
+            read[read == BAD] = np.nan
+            self._drop_bad_quality(column, read, used)
+            values[column], units[column] = read, unit
         if passed:
             self._notes.append(
                 message(
@@ -298,8 +295,7 @@ class _PartReader:
         return any(
             not self._layout.headings[other].unit
             and not self._describes_rows(other)
-            and (cells := meters.sample(self._layout, other))
-            and not meters.is_textual(cells)
+            and meters.holds_numbers(self._layout, other)
             for other in self._part.columns
             if other != column
         )

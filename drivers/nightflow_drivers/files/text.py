@@ -146,8 +146,8 @@ def _decode_legacy(data: bytes) -> tuple[str, str]:
     start = max(re.search(rb"[\x80-\xff]|$", data).start() - 1, 0)  # type: ignore[union-attr]
     sample = data[start : start + _SAMPLE_BYTES]
     as_utf8 = sample.decode("utf-8", "surrogateescape")
-    strays = len(re.findall("[\udc80-\udcff]", as_utf8))
-    if len(re.findall("[^\0-\x7f\udc80-\udcff]", as_utf8)) >= strays:
+    invalid = len(re.findall("[\udc80-\udcff]", as_utf8))
+    if len(re.findall("[^\0-\x7f\udc80-\udcff]", as_utf8)) >= invalid:
         # UTF-8 that was edited on Windows.
         repairs = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
         return data.decode("utf-8", "surrogateescape").translate(repairs), "cp1252 in utf-8"

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -22,12 +21,6 @@ _WITH_UNIT = re.compile(r"([-+0-9][-+0-9.,' ]*?(?:[eE][-+]?[0-9]+)?) *([^\W\d].{
 _SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
 
 
-@dataclass(frozen=True, eq=False)
-class Values:
-    values: Floats  # NaN where missing, `BAD` where unreadable
-    unit: str | None  # the one written beside the numbers
-
-
 class ValueReader:
     """Reads the columns of one table, which share a decimal mark."""
 
@@ -38,7 +31,8 @@ class ValueReader:
         self._options, self._notes = options, notes
         self._missing = {numbers.plain_text(text).casefold() for text in options.missing}
 
-    def read(self, column: int, header: str, used: Bools) -> Values:
+    def read(self, column: int, header: str, used: Bools) -> tuple[Floats, str | None]:
+        """The values, NaN where missing and `BAD` where unreadable, and any unit beside them."""
         blocks = self._grid.column(column, self._first_row)
         decimal = self._options.decimal or self._decimal(blocks, header, used)
         units: Counter[str] = Counter()
@@ -52,7 +46,7 @@ class ValueReader:
         values[np.abs(values) >= numbers.LARGEST] = BAD
         if (low := values <= -100).any() and np.isin(values[low], _SENTINELS).all():
             values[low] = BAD
-        return Values(values, unit)
+        return values, unit
 
     def _parse(
         self, block: str, decimal: Decimal | None, units: Counter[str], unit: str | None = None

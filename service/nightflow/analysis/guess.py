@@ -16,8 +16,6 @@ from nightflow_drivers.files import Column
 from nightflow_drivers.files.headers import key
 from nightflow_drivers.files.options import quoted
 
-METERS = ("counter", "volume", "flow")
-
 _NOT_WATER = re.compile(
     r"%|°.|deg.|[km]?wh?|квт.*|hz|гц|rpm|m/s|м/с|ma|mg/l|мг/л|ntu|dbm?|m?v", re.IGNORECASE
 )
@@ -42,8 +40,6 @@ class Assumptions:
     zones: tuple[str, ...] = ()  # only these
 
     def __post_init__(self) -> None:
-        if self.kind is not None and self.kind not in METERS:
-            raise InputError(f"--kind: {quoted(self.kind)} is not counter, volume or flow")
         if self.k_reference is not None and not 0 <= self.k_reference < 1:
             raise InputError(f"--k-reference: {self.k_reference:g} is not from 0 to below 1")
         if self.unit is not None:

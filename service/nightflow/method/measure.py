@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Spans:
     at_night: Bools
 
     @classmethod
-    def of_days(cls, hours: ZoneHours, zone: ZoneMethod, days: int | None = None) -> "Spans":
+    def of_days(cls, hours: ZoneHours, zone: ZoneMethod, days: int | None = None) -> Self:
         """The calendar's first `days` days, or all."""
         calendar = hours.calendar
         days = calendar.days if days is None else days
@@ -35,13 +36,11 @@ class Spans:
         return cls._make(hours, zone, span, calendar.day[span], days)
 
     @classmethod
-    def as_one_day(cls, hours: ZoneHours, zone: ZoneMethod, span: slice) -> "Spans":
+    def as_one_day(cls, hours: ZoneHours, zone: ZoneMethod, span: slice) -> Self:
         return cls._make(hours, zone, span, np.zeros(span.stop - span.start, np.int64), 1)
 
     @classmethod
-    def _make(
-        cls, hours: ZoneHours, zone: ZoneMethod, span: slice, day: Ints, days: int
-    ) -> "Spans":
+    def _make(cls, hours: ZoneHours, zone: ZoneMethod, span: slice, day: Ints, days: int) -> Self:
         clock = hours.calendar.clock_hour[span]
         at_night = (zone.night_start_h <= clock) & (clock < zone.night_end_h)
         return cls(span, day, days, np.diff(hours.calendar.edges_s)[span] / HOUR_S, at_night)
@@ -53,9 +52,7 @@ class Spans:
         return np.bincount(self.day, weights, self.days).astype(np.float64, copy=False)
 
     def hours_of(self, where: Bools) -> Floats:
-        return np.bincount(self.day, where * self.length_h, self.days).astype(
-            np.float64, copy=False
-        )
+        return self.total(1, where)
 
     @cached_property
     def day_h(self) -> Floats:

@@ -1,6 +1,7 @@
 """How each weekday, and a public holiday, differs from the week around it."""
 
 from collections import deque
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -109,5 +110,4 @@ def _interquartile_mean(values: tuple[float, ...]) -> float:
 def _adjusted_median(
     values: tuple[float, ...], types: tuple[int, ...], effects: list[float], scale: float
 ) -> float:
-    adjusted = sorted([value - effects[t] * scale for value, t in zip(values, types, strict=True)])
-    return (adjusted[len(adjusted) // 2] + adjusted[(len(adjusted) - 1) // 2]) / 2
+    return median(value - effects[t] * scale for value, t in zip(values, types, strict=True))
