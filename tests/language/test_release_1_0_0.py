@@ -11,9 +11,10 @@ from nightflow.config import load_config
 from nightflow.language.release_1_0_0 import stored_message, wordings
 from nightflow.language.translator import Translator
 from nightflow.outputs.notify import wording
-from nightflow.store import alarms, outbox, zones
+from nightflow.series.types import Repair
+from nightflow.store import alarms, channels, hours, outbox, zones
 from nightflow.store.migrate import migrate
-from nightflow_drivers.messages import PLACEHOLDER
+from nightflow_drivers.messages import PLACEHOLDER, message
 from tests.upkeep.freeze_release import RELEASES
 
 RELEASE = RELEASES / "1.0.0"
@@ -70,6 +71,22 @@ def test_a_notice_that_it_left_in_the_outbox(stored):
     _, _, (_, found) = outbox.claim(stored, "duty", 0)
     _, text = wording.words(load_config(RELEASE / "station.toml"), found, "ru")
     assert text.startswith("По формуле утечка за") and is_russian(text.splitlines()[0])
+
+
+def test_repairs_and_errors_keep_their_codes_beside_its_own(stored):
+    (channel,) = stored.execute("SELECT min(id) FROM channels").fetchone()
+    span, new = (channel, 0, 1000), message("of.a.plugin", "stuck at {n}", n=3)
+    hours.replace_repairs(stored, [span], [(channel, Repair(10, 20, "stuck", new))])
+    channels.save_faults(stored, {channel: channels.ChannelState(error=new, error_since_s=1.0)})
+
+    def read():
+        return hours.repairs(stored, span, 1)[0].detail, channels.states(stored)[channel].error
+
+    assert [text.coded for text in read()] == [new.coded, new.coded]
+    old = "the count went from 65530 to 4, wrapping at 65536", "unit 7 does not answer within 1 s"
+    stored.execute("UPDATE repairs SET detail = %s, detail_code = NULL", old[:1])
+    stored.execute("UPDATE channel_states SET error = %s, error_code = NULL", old[1:])
+    assert all(is_russian(Translator("ru").said(text)) for text in read())
 
 
 def test_each_of_its_sentences_finds_its_own_code():

@@ -11,7 +11,7 @@ from typing import Any
 from nightflow.language import FOLDER
 from nightflow_drivers.messages import PLACEHOLDER, Code, Message, as_message, joined, with_code
 
-_NESTED, _VERBATIM = ("part", "error", "relation", "basis"), ("name", "names")
+_NESTED = ("part", "error", "relation", "basis")
 _LONGEST = 600  # matching takes time that grows faster than the length
 
 
@@ -22,10 +22,6 @@ def stored_message(text: str, coded: Code | None = None) -> Message:
     if isinstance(text, Message):
         return text
     return joined(*map(_read, re.split(r"(?<=\.) (?=[A-Z])", text)))
-
-
-def code_of(text: str | None) -> Code | None:
-    return stored_message(text).coded if text else None
 
 
 def wordings() -> dict[str, str | list[str]]:
@@ -56,6 +52,6 @@ def _read(text: str) -> Message:
 def _value(name: str, text: str) -> Any:
     if name in _NESTED:
         return _read(text).coded
-    if name in _VERBATIM or not re.fullmatch(r"-?\d{1,15}(\.\d+)?", text):
+    if name == "name" or not re.fullmatch(r"-?\d{1,15}(\.\d+)?", text):
         return text
     return float(text) if "." in text else int(text)
