@@ -237,6 +237,7 @@ def test_a_refused_connection_says_so():
         with polling(f"tcp://{place}", TWO) as run:
             run.poll()
     assert run.links["buses.b"] == [f"cannot open {place}: connection refused"]
+    assert run.faults["a"][0].coded["params"]["part"]["code"] == "link.refused"
 
 
 def test_a_block_that_is_never_answered_does_not_starve_the_next(peer):

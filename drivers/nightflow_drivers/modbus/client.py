@@ -22,6 +22,7 @@ from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
 from pymodbus.exceptions import ConnectionException, ModbusIOException
 from pymodbus.pdu import ModbusPDU
 
+from nightflow_drivers.messages import message
 from nightflow_drivers.modbus.replies import OutstandingRequests, find_rtu_reply, find_tcp_reply
 from nightflow_drivers.modbus.settings import Bus
 from nightflow_drivers.modbus.url import SerialPort, parse_url
@@ -41,6 +42,7 @@ _PORT_HINTS = {
     errno.EACCES: "permission denied (is this user in the dialout group?)",
     errno.EAGAIN: "another program or bus holds the port",
 }
+_CANNOT_OPEN = message("link.cannot_open", "cannot open {name}: {part}")
 _LONGEST_EXCHANGE_BYTES = 8 + 255  # an RTU request and its reply
 _MIN_LATE_REPLY_S = 30.0
 _MIN_RTU_PAUSE_S = 0.00175
@@ -68,7 +70,15 @@ class Refused(Exception):
 
     def __init__(self, unit_id: int, code: int) -> None:
         meaning = _EXCEPTIONS.get(code, "not a standard code")
-        super().__init__(f"unit {unit_id} answers with exception {code} ({meaning})")
+        super().__init__(
+            message(
+                "modbus.exception",
+                "unit {unit} answers with exception {code} ({meaning})",
+                unit=unit_id,
+                code=code,
+                meaning=meaning,
+            )
+        )
         self.code = code
 
 
@@ -118,9 +128,9 @@ class Client:
         if not self._loop:
             self._loop = asyncio.new_event_loop()
             self._loop.call_soon(self._watch_stop)
-        self._task = self._loop.create_task(work)
+        self._task = task = self._loop.create_task(work)
         try:
-            return self._loop.run_until_complete(self._task)
+            return self._loop.run_until_complete(task)
         except LinkDown:
             self.close()
             raise
@@ -163,7 +173,7 @@ class Client:
                     await asyncio.to_thread(self._raise_open_error)
                 raise TimeoutError
         except (OSError, termios.error, ValueError) as error:
-            raise LinkDown(f"cannot open {place}: {self._cause(error)}") from None
+            raise LinkDown(_CANNOT_OPEN.format(name=place, part=self._cause(error))) from None
         await asyncio.sleep(self._bus.connect_pause_s)
 
     def _raise_open_error(self) -> None:
@@ -177,6 +187,8 @@ class Client:
     def _cause(self, error: Exception) -> str:
         if isinstance(error, TimeoutError):
             return "connection timed out"
+        if isinstance(error, ConnectionRefusedError):
+            return message("link.refused", "connection refused")
         code = error.args[0] if error.args else None
         if isinstance(code, int) and code > 0:
             hints = _PORT_HINTS if isinstance(self._place, SerialPort) else {}
@@ -245,7 +257,20 @@ class Client:
 
     def _no_answer(self, unit_id: int) -> NoAnswer:
         if not self._received:
-            return NoAnswer(f"unit {unit_id} does not answer within {self._bus.timeout_s:g} s")
+            return NoAnswer(
+                message(
+                    "modbus.timeout",
+                    "unit {unit} does not answer within {n:.6g} s",
+                    unit=unit_id,
+                    n=self._bus.timeout_s,
+                )
+            )
         if not self._rtu and any(self._received[2:4]):  # the header's protocol number
             return NoAnswer(f"the reply from {self._place} is not Modbus TCP (is it rtu+tcp?)")
-        return NoAnswer(f"unit {unit_id} sent no valid reply; what came was damaged or late")
+        return NoAnswer(
+            message(
+                "modbus.bad_reply",
+                "unit {unit} sent no valid reply; what came was damaged or late",
+                unit=unit_id,
+            )
+        )

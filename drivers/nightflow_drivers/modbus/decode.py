@@ -6,6 +6,7 @@ from functools import partial
 from math import isfinite
 from operator import itemgetter
 
+from nightflow_drivers.messages import message
 from nightflow_drivers.modbus.settings import Linear, ModbusSource
 from nightflow_drivers.modbus.types import TYPES
 
@@ -15,6 +16,10 @@ Decoder = Callable[[bytes], float]
 # The failure levels of NAMUR NE 43.
 _LOOP_LOW_MA = 3.6
 _LOOP_HIGH_MA = 21.0
+_LOOP_LOW = message("modbus.loop_low", "sensor fault: the loop is under {n} mA (an open wire?)")
+_LOOP_HIGH = message("modbus.loop_high", "sensor fault: the loop is over {n} mA (a short?)")
+# `n` is given as text: JSON has no NaN, and a float would round a 64-bit marker.
+_NO_VALUE = message("modbus.no_value", 'the device sends {n}, which means "no value"')
 
 
 class BadValue(Exception):
@@ -88,7 +93,7 @@ def _number(name: str, order: str, word: int, markers: Iterable[float] | None) -
     def binary(data: bytes) -> float:
         (value,) = unpack(data)
         if value in marked or not isfinite(value):
-            raise BadValue(f'the device sends {value}, which means "no value"')
+            raise BadValue(_NO_VALUE.format(n=str(value)))
         return float(value)
 
     def bcd(data: bytes) -> float:
@@ -96,7 +101,7 @@ def _number(name: str, order: str, word: int, markers: Iterable[float] | None) -
         if not (digits := f"{value:X}").isdecimal():
             raise BadValue(f"0x{digits} is not a BCD number")
         if value in marked:
-            raise BadValue(f'the device sends {digits}, which means "no value"')
+            raise BadValue(_NO_VALUE.format(n=digits))
         return float(digits)
 
     return bcd if name.startswith("bcd") else binary
@@ -120,9 +125,9 @@ def _loop_checked(raw: Decoder, loop: Linear) -> Decoder:
         # Rounded, so that a float32 3.6 is still 3.6.
         current_ma = round(4 + 16 * (value - at_4_ma) / (at_20_ma - at_4_ma), 5)
         if current_ma < _LOOP_LOW_MA:
-            raise BadValue(f"sensor fault: the loop is under {_LOOP_LOW_MA:g} mA (an open wire?)")
+            raise BadValue(_LOOP_LOW.format(n=_LOOP_LOW_MA))
         if current_ma > _LOOP_HIGH_MA:
-            raise BadValue(f"sensor fault: the loop is over {_LOOP_HIGH_MA:g} mA (a short?)")
+            raise BadValue(_LOOP_HIGH.format(n=_LOOP_HIGH_MA))
         return value
 
     return decode

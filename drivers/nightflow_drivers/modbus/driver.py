@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from nightflow_drivers.clock import Clock
 from nightflow_drivers.interface import Sink
+from nightflow_drivers.messages import message
 from nightflow_drivers.modbus.client import (
     ILLEGAL_ADDRESS,
     Client,
@@ -79,11 +80,14 @@ class ModbusDriver:
                     break
                 self._poll_unit(client, sink, unit)
         except LinkDown as error:
+            reason: str = error.args[0]  # `str(error)` would drop the message's code
             for unit in (*responsive[done:], *silent):
-                _fail(sink, unit.blocks, str(error))
-            return str(error)
+                _fail(sink, unit.blocks, reason)
+            return reason
         if all(unit.unanswered_polls for unit in self._units):
-            return f"no unit answers: {self._units[0].reason}"
+            return message(
+                "modbus.no_unit_answers", "no unit answers: {part}", part=self._units[0].reason
+            )
         return None
 
     def _poll_unit(self, client: Client, sink: Sink, unit: _Unit) -> None:
@@ -100,9 +104,9 @@ class ModbusDriver:
                 if permanent and len(parts := block.split()) > 1:
                     blocks[index : index + 1] = parts
                     continue
-                _fail(sink, [block], str(refusal))
+                _fail(sink, [block], refusal.args[0])
             except NoAnswer as error:
-                unit.reason = str(error)
+                unit.reason = error.args[0]
                 _fail(sink, blocks[index:], unit.reason)
                 # One timeout a poll is enough. This block goes last, so that the others get read.
                 # Some devices ignore a request for a missing register, so drop its gaps too.

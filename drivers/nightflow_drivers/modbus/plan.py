@@ -49,7 +49,7 @@ class Block:
             try:
                 readings.append(Reading(channel, time_s, decode(data), Stamp.GATEWAY))
             except BadValue as bad:
-                faults[channel] = str(bad)
+                faults[channel] = bad.args[0]
         return readings, faults
 
     @cached_property
