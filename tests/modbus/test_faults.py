@@ -230,6 +230,13 @@ def test_a_unit_that_sends_bad_frames_does_not_cost_the_others(tcp_peer, caplog,
     assert not caplog.records
 
 
+def test_a_connection_that_is_closed_at_once_costs_no_timeout(tcp_peer):
+    tcp_peer.unplug()
+    with polling(tcp_peer.url, TWO, timeout_s=5) as run:
+        run.poll(200)  # the moment of closing varies
+    assert not [error for error in run.links["buses.b"] if "does not answer" in error]
+
+
 def test_a_refused_connection_says_so():
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))

@@ -19,7 +19,7 @@ from typing import Any, TypeVar
 import serial
 from pymodbus import FramerType
 from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
-from pymodbus.exceptions import ConnectionException, ModbusIOException
+from pymodbus.exceptions import ModbusIOException
 from pymodbus.pdu import ModbusPDU
 
 from nightflow_drivers.messages import message
@@ -43,6 +43,11 @@ _PORT_HINTS = {
     errno.EAGAIN: "another program or bus holds the port",
 }
 _CANNOT_OPEN = message("link.cannot_open", "cannot open {name}: {part}")
+_TIMEOUT = message("modbus.timeout", "unit {unit} does not answer within {n:.6g} s")
+_EXCEPTION = message("modbus.exception", "unit {unit} answers with exception {code} ({meaning})")
+_BAD_REPLY = message(
+    "modbus.bad_reply", "unit {unit} sent no valid reply; what came was damaged or late"
+)
 _LONGEST_EXCHANGE_BYTES = 8 + 255  # an RTU request and its reply
 _MIN_LATE_REPLY_S = 30.0
 _MIN_RTU_PAUSE_S = 0.00175
@@ -70,15 +75,7 @@ class Refused(Exception):
 
     def __init__(self, unit_id: int, code: int) -> None:
         meaning = _EXCEPTIONS.get(code, "not a standard code")
-        super().__init__(
-            message(
-                "modbus.exception",
-                "unit {unit} answers with exception {code} ({meaning})",
-                unit=unit_id,
-                code=code,
-                meaning=meaning,
-            )
-        )
+        super().__init__(_EXCEPTION.format(unit=unit_id, code=code, meaning=meaning))
         self.code = code
 
 
@@ -134,7 +131,7 @@ class Client:
         except LinkDown:
             self.close()
             raise
-        except (asyncio.CancelledError, ConnectionException):
+        except asyncio.CancelledError:
             self.close()
         if self._stop.is_set():
             raise Stopped
@@ -153,16 +150,11 @@ class Client:
             "retries": 0,
             "reconnect_delay": 0,
             "trace_packet": self._on_packet,
-            "trace_connect": lambda is_up: is_up or self._task.cancel(),
+            "trace_connect": self._on_connect,
         }
         if isinstance(place, SerialPort):
-            self._modbus = AsyncModbusSerialClient(
-                place.path,
-                baudrate=place.baud,
-                parity=place.parity,
-                stopbits=place.stopbits,
-                **options,
-            )
+            options |= {"baudrate": place.baud, "parity": place.parity, "stopbits": place.stopbits}
+            self._modbus = AsyncModbusSerialClient(place.path, **options)
         else:
             self._modbus = AsyncModbusTcpClient(place.name, port=place.port, **options)
         self._modbus.set_max_no_responses(sys.maxsize)  # dead units must not close a shared bus
@@ -194,6 +186,12 @@ class Client:
             hints = _PORT_HINTS if isinstance(self._place, SerialPort) else {}
             return hints.get(code) or os.strerror(code).lower()
         return getattr(error, "strerror", None) or str(error)
+
+    def _on_connect(self, is_up: bool) -> None:
+        # pymodbus would wait out the timeout, and misses a loss that comes while it connects.
+        if not is_up:
+            self._modbus = None
+            self._task.cancel()
 
     def _on_packet(self, sending: bool, data: bytes) -> bytes:
         """pymodbus's hook. It shows all the bytes not yet decoded, and decodes those returned."""
@@ -231,8 +229,8 @@ class Client:
     async def _request(self, unit_id: int, table: str, address: int, count: int) -> ModbusPDU:
         if self._pause_s:
             await self._wait_for_quiet()
-        modbus = self._modbus
-        assert modbus
+        if not (modbus := self._modbus):
+            raise asyncio.CancelledError
         read = modbus.read_input_registers if table == "input" else modbus.read_holding_registers
         expires_s = time.monotonic() + max(_MIN_LATE_REPLY_S, 10 * self._bus.timeout_s)
         if self._rtu:
@@ -257,20 +255,7 @@ class Client:
 
     def _no_answer(self, unit_id: int) -> NoAnswer:
         if not self._received:
-            return NoAnswer(
-                message(
-                    "modbus.timeout",
-                    "unit {unit} does not answer within {n:.6g} s",
-                    unit=unit_id,
-                    n=self._bus.timeout_s,
-                )
-            )
+            return NoAnswer(_TIMEOUT.format(unit=unit_id, n=self._bus.timeout_s))
         if not self._rtu and any(self._received[2:4]):  # the header's protocol number
             return NoAnswer(f"the reply from {self._place} is not Modbus TCP (is it rtu+tcp?)")
-        return NoAnswer(
-            message(
-                "modbus.bad_reply",
-                "unit {unit} sent no valid reply; what came was damaged or late",
-                unit=unit_id,
-            )
-        )
+        return NoAnswer(_BAD_REPLY.format(unit=unit_id))
