@@ -1,35 +1,35 @@
-"""The `nightflow` command. Each module here is one thin command that imports its work late."""
+"""The `nightflow` command. Its subcommands are thin, and import their work late."""
 
 import errno
 import io
 import os
 import sys
-from importlib import import_module
+from pkgutil import resolve_name
 
 import typer
 
 from nightflow_drivers import InputError
 
-# Each module has `command`: a function, or a `typer.Typer` for a group.
+# Each names a function, or a `typer.Typer` for a group.
 _COMMANDS = {
-    "demo": "demo",
-    "init": "init",
-    "check": "check",
-    "run": "run",
-    "status": "status",
-    "probe": "probe",
-    "analyse": "analyse",
-    "calibrate": "calibrate",
-    "import": "import_file",
-    "export": "export",
-    "balance": "balance",
-    "size": "size",
-    "tags": "tags",
-    "token": "token",
-    "notify-test": "notify_test",
-    "backup": "backup",
-    "restore": "restore",
-    "doctor": "doctor",
+    "demo": "demo:command",
+    "init": "configuration:init",
+    "check": "configuration:check",
+    "run": "run:command",
+    "status": "status:command",
+    "probe": "probe:command",
+    "analyse": "analyse:command",
+    "calibrate": "calibrate:command",
+    "import": "import_file:command",
+    "export": "export:command",
+    "balance": "balance:command",
+    "size": "size:command",
+    "tags": "tags:command",
+    "token": "token:command",
+    "notify-test": "configuration:notify_test",
+    "backup": "upkeep:backup",
+    "restore": "upkeep:restore",
+    "doctor": "upkeep:doctor",
 }
 
 
@@ -58,7 +58,7 @@ def _build(wanted: str | None) -> typer.Typer:
     )
     app.callback()(_root)
     for name in [wanted] if wanted in _COMMANDS else _COMMANDS:
-        command = import_module(f"nightflow.cli.{_COMMANDS[name]}").command
+        command = resolve_name(f"nightflow.cli.{_COMMANDS[name]}")
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:

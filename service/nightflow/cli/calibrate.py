@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, cast, get_args
 import typer
 
 from nightflow.cli.file_options import show_notes, with_file_options
+from nightflow.cli.output import printable_line
 from nightflow_drivers import InputError
 from nightflow_drivers.files import FileOptions, split_unit
 from nightflow_drivers.files.headers import key
@@ -188,5 +189,4 @@ def _report(result: "Calibration") -> str:
         "",
         *result["toml"].splitlines(),
     ]
-    # Names come from files, and must not drive the terminal.
-    return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+    return "\n".join(map(printable_line, lines))

@@ -1,4 +1,4 @@
-"""Writing a table to a file or to standard output."""
+"""Writing tables and lines to a file or to standard output."""
 
 import os
 import sys
@@ -22,6 +22,11 @@ DecimalOption = Annotated[
     Literal["point", "comma"], typer.Option(help="For CSV; a comma brings semicolons.")
 ]
 _ENDINGS: dict[str, Format] = {".xlsx": "xlsx", ".json": "json"}
+
+
+def printable_line(line: str) -> str:
+    """Names and messages come from files and devices, and must not drive the terminal."""
+    return "".join(char if char.isprintable() else "?" for char in line)
 
 
 def format_of(asked: Format | None, output: Path | None) -> Format:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import struct
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from nightflow.cli.options import AsJson, ConfigFile
+from nightflow.cli.output import printable_line
 from nightflow_drivers import InputError
 
 if TYPE_CHECKING:
@@ -50,7 +52,7 @@ def command(
     else:
         for row in rows:
             for line in _lines(row):
-                print("".join(char if char.isprintable() else "?" for char in line))
+                print(printable_line(line))
     if any(row["error"] for row in rows):
         raise typer.Exit(1)
 
@@ -154,8 +156,6 @@ def _toml(value: str | float) -> str:
 
 def _number(value: float) -> str:
     """Without the digits that a float32 never had."""
-    import struct
-
     if value % 1 and abs(value) < 2**24 and struct.unpack("f", struct.pack("f", value))[0] == value:
         import numpy as np
 

@@ -9,7 +9,6 @@ import typer
 
 from nightflow.cli.options import ConfigFile
 from nightflow.cli.output import DecimalOption, FormatOption, OutputFile, format_of, write_output
-from nightflow_drivers import InputError
 
 
 def command(
@@ -24,14 +23,13 @@ def command(
 ) -> None:
     """Write the list of tags, with their addresses, types and units, for import into an HMI."""
     from nightflow.config import load_config
+    from nightflow.config.toml import errors_at
     from nightflow.outputs.table_files import Table
     from nightflow.outputs.tag_list import Line, tag_list
 
     settings = load_config(config)
-    try:
+    with errors_at(config):
         lines = tag_list(settings, protocol)
-    except InputError as error:
-        raise InputError(f"{config}: {error}") from None
     # An HMI would take a byte order mark for part of the first header.
     table, scratch = Table("tags", Line._fields, lines), Path(tempfile.gettempdir())
     write_output(table.pieces(format_of(form, output), decimal, scratch, marked=False), output)

@@ -2,8 +2,7 @@
 
 import sys
 from datetime import UTC, datetime
-from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -15,27 +14,21 @@ command = typer.Typer(
     rich_markup_mode=None,
 )
 Name = Annotated[str, typer.Argument(metavar="NAME", help="Who holds it, as journals will say.")]
-
-
-class Role(StrEnum):
-    viewer = "viewer"
-    operator = "operator"
-    ingest = "ingest"
-    admin = "admin"
+Role = Literal["viewer", "operator", "ingest", "admin"]
 
 
 @command.command()
 def issue(
     name: Name,
     config: ConfigFile,
-    role: Annotated[Role, typer.Option(help="What it may do.")] = Role.viewer,
+    role: Annotated[Role, typer.Option(help="What it may do.")] = "viewer",
 ) -> None:
     """Print a new token. Only its hash is kept."""
     from nightflow.config import load_config
     from nightflow.store import tokens
 
     issued_at = datetime.now(UTC).isoformat(timespec="seconds")
-    print(tokens.issue(load_config(config).tokens_path, name, role.value, issued_at))
+    print(tokens.issue(load_config(config).tokens_path, name, role, issued_at))
     print("It is not shown again. The API now needs a token, on loopback too.", file=sys.stderr)
 
 

@@ -1,6 +1,6 @@
 """The tables of the configuration file. Each subject's own keys are declared beside its code."""
 
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, timedelta
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -55,8 +55,7 @@ class Period(Settings):
     @field_validator("end", mode="before")
     @classmethod
     def _date_is_included(cls, end: object) -> object:
-        is_date = isinstance(end, date) and not isinstance(end, datetime) and end < date.max
-        return end + timedelta(days=1) if is_date and isinstance(end, date) else end
+        return end + timedelta(days=1) if type(end) is date and end < date.max else end
 
     @model_validator(mode="after")
     def _runs_forward(self) -> Self:

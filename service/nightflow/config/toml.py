@@ -1,7 +1,9 @@
 """TOML files to models, with errors that name the file, the key and the cause."""
 
+import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -70,6 +72,15 @@ def refusal(name: str, causes: Sequence[str]) -> InputError:
     return InputError("\n".join(f"{name}: {cause}" for cause in causes))
 
 
+@contextmanager
+def errors_at(place: str | Path) -> Iterator[None]:
+    """Name the place in an `InputError` raised by code that does not know it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
 def did_you_mean(word: str, known: Sequence[str]) -> str:
     by_folded = {name.casefold(): name for name in known}
     close = get_close_matches(word.casefold(), list(by_folded), n=1)
@@ -86,13 +97,9 @@ def _syntax_hint(text: str, message: str) -> str:
         return "; the line holds a non-breaking space"
     if "\\" in line:
         return "; put a path with backslashes in single quotes"
-    if any(line[i - 1 : i + 2].replace(",", "", 1).isdigit() for i in _commas(line)):
+    if re.search(r"\d,\d", line):
         return "; write numbers with a decimal point"
     return ""
-
-
-def _commas(line: str) -> Iterator[int]:
-    return (i for i, sign in enumerate(line[:-1]) if sign == "," and i)
 
 
 def _explain(model: type[BaseModel], problem: Mapping[str, Any]) -> str:

@@ -60,8 +60,7 @@ def _check_name(name: str) -> str:
 def _from_date(value: object) -> object:
     if isinstance(value, int | float):
         raise ValueError("should be a date and time, such as 2025-03-01T09:30:00")
-    is_date = isinstance(value, date) and not isinstance(value, datetime)
-    return datetime.combine(value, time()) if is_date and isinstance(value, date) else value
+    return datetime.combine(value, time()) if type(value) is date else value
 
 
 def seconds(moment: datetime, timezone: ZoneInfo) -> float:

@@ -3,21 +3,19 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import date
-from typing import Any, TypeVar
+from typing import Any
 
 from nightflow.accounts.balance import balance
 from nightflow.accounts.description import Description
 from nightflow.accounts.lines import Note
-from nightflow.config.toml import validate
+from nightflow.config.toml import errors_at, validate
 from nightflow.method.types import Day
 from nightflow.outputs.accounts.listing import check_length, read_listing
 from nightflow.outputs.accounts.report import Report
-from nightflow_drivers import InputError
 from nightflow_drivers.files import FileOptions
 from nightflow_drivers.settings import Settings
 
 _LISTINGS = (("network", "pipes"), ("network", "repairs"), ("production", "pipes"))
-_Result = TypeVar("_Result")
 
 
 class _Listing(Settings):
@@ -44,7 +42,8 @@ def account(
         if isinstance(given, dict) and "file" in given:
             place = f"{name}: {table}.{key}"
             listing = validate(_Listing, given, place)
-            content = _at(place, read_file, listing.file)
+            with errors_at(place):
+                content = read_file(listing.file)
             sheet = replace(options, sheet=listing.sheet)
             rows, passed_over = read_listing(key, content, listing.file, sheet, most_rows)
             data = {**data, table: {**data[table], key: rows}}
@@ -55,18 +54,12 @@ def account(
     check_length(sum(map(len, lists)), most_rows, name)
     description = validate(Description, data, name)
     zones = {description.night_zone: "night", description.supplied.zone: "supplied"}
-    stored = {
-        zone: _at(f"{name}: {table}.zone", read_days, zone, description.first, description.last)
-        for zone, table in zones.items()
-        if zone is not None
-    }
-    volumes, *rest = _at(name, balance, description, stored).values()
+    stored = {}
+    for zone, table in zones.items():
+        if zone is not None:
+            with errors_at(f"{name}: {table}.zone"):
+                stored[zone] = read_days(zone, description.first, description.last)
+    with errors_at(name):
+        volumes, *rest = balance(description, stored).values()
     volumes = replace(volumes, notes=[*volumes.notes, *notes])
     return Report([volumes, *rest], language, description)
-
-
-def _at(place: str, work: Callable[..., _Result], *arguments: object) -> _Result:
-    try:
-        return work(*arguments)
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
