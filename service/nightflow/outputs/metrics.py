@@ -27,11 +27,6 @@ class _SnapshotCollector(Collector):
         self._snapshots, self._is_ready, self._now_s = snapshots, is_ready, now_s
 
     def collect(self) -> Iterator[Metric]:
-        yield from self._zones()
-        yield from self._devices()
-        yield from self._service()
-
-    def _zones(self) -> Iterator[Metric]:
         zones = self._snapshots.zones.values()
         for tag in (tag for tag in ZONE_TAGS if tag.offset is not None):
             read = ((zone.zone, tag.read(zone, self._now_s)) for zone in zones)
@@ -48,7 +43,6 @@ class _SnapshotCollector(Collector):
         labels = ["kind", "zone", "subject", "severity", "state"]
         yield _family("alarm_active", "Each alarm that is not normal", labels, alarms.items())
 
-    def _devices(self) -> Iterator[Metric]:
         channels = self._snapshots.channels.values()
         ages = (((c.channel,), age_s(c.time_s, self._now_s)) for c in channels)
         yield _family("channel_age_s", "Age of the last reading", ["channel"], ages)
@@ -59,7 +53,6 @@ class _SnapshotCollector(Collector):
         )
         yield _family("link_up", "Whether a bus, broker or output works", ["link"], links)
 
-    def _service(self) -> Iterator[Metric]:
         system = self._snapshots.system
         yield _family("info", "The release", ["version"], [((_VERSION,), 1)])
         for name, description, value in (

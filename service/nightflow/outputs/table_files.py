@@ -48,15 +48,13 @@ class Table(NamedTuple):
             return _xlsx_pieces(self.name, self.columns, self.rows, scratch)
         if form == "json":
             return _json_pieces(self.name, self.columns, self.rows)
-        return _csv_pieces(self.columns, self.rows, decimal, marked=marked)
+        return _csv_pieces(self.columns, self.rows, decimal, marked)
 
 
-def _csv_pieces(
-    columns: Sequence[str], rows: Iterable[Row], decimal: Decimal = "point", *, marked: bool = True
-) -> Pieces:
+def _csv_pieces(columns: Sequence[str], rows: Iterable[Row], decimal: Decimal, bom: bool) -> Pieces:
     """A decimal comma brings semicolons, as spreadsheets expect."""
     buffer, rows = io.StringIO(), iter(rows)
-    buffer.write("\ufeff" if marked else "")  # without it, Excel does not take the file for UTF-8
+    buffer.write("\ufeff" if bom else "")  # without it, Excel does not take the file for UTF-8
     writer = csv.writer(buffer, delimiter=";" if decimal == "comma" else ",")
     # An import reads past a zero-width space, but not past an apostrophe.
     writer.writerow(_escape_formula(column, "\u200b") for column in columns)

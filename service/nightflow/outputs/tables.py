@@ -16,11 +16,7 @@ from nightflow.method.types import Day
 from nightflow.outputs.api.common import time_range, unknown_name
 from nightflow.outputs.documents import EventDocument, event_document, zone_document
 from nightflow.outputs.rows import ChannelHour, ZoneHour, channel_hour_rows, zone_hour_rows
-from nightflow.outputs.table_files import (
-    Cell,
-    Row,
-    Table,
-)
+from nightflow.outputs.table_files import Cell, Row, Table
 from nightflow.series.calendar import local_date, local_iso
 from nightflow.status.snapshot import ZoneSnapshot
 from nightflow.store import readings, zones

@@ -4,21 +4,13 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from nightflow.config import Config
-from nightflow.outputs.tags import HEARTBEAT, SERVICE_ALARMS, ZONE_TAGS, Tag, path_name
+from nightflow.outputs.tags import HEARTBEAT, SERVICE_ALARMS, TYPE_NAMES, ZONE_TAGS, Tag, path_name
 from nightflow_drivers import InputError
 
 Protocol = Literal["modbus", "opcua", "mqtt", "sparkplug"]
-_PROTOCOLS: tuple[Protocol, ...] = ("modbus", "opcua", "mqtt", "sparkplug")
-_UA_TYPES = {
-    "float": "Double",
-    "uint16": "UInt16",
-    "uint32": "UInt32",
-    "uint64": "UInt64",
-    "text": "String",
-}
 _FIRST_HOLDING = 400_001
 # Where a tag is in a zone's JSON, if not under its own name. There, codes are words.
 _JSON_PATHS = {
@@ -48,7 +40,7 @@ class Line(NamedTuple):
 
 
 def tag_list(config: Config, only: Protocol | None = None) -> list[Line]:
-    protocols = [name for name in _PROTOCOLS if getattr(config.outputs, name)]
+    protocols = [name for name in get_args(Protocol) if getattr(config.outputs, name)]
     if not protocols or (only and only not in protocols):
         table = f"[outputs.{only}]" if only else "output, such as [outputs.modbus],"
         raise InputError(f"no {table} is configured")
@@ -78,7 +70,7 @@ def _places(
     elif protocol == "opcua":
         folder = f"zones/{level}" if zone else "service"
         for tag in ZONE_TAGS if zone else (HEARTBEAT, SERVICE_ALARMS):
-            yield tag, f"ns=2;s={folder}/{tag.name}", None, _UA_TYPES[tag.type]
+            yield tag, f"ns=2;s={folder}/{tag.name}", None, TYPE_NAMES[tag.type]
     elif protocol == "mqtt" and outputs.mqtt and zone:
         topic = f"{outputs.mqtt.prefix}/zones/{level}/state"
         for tag in ZONE_TAGS:
@@ -88,7 +80,7 @@ def _places(
     elif protocol == "sparkplug" and (node := outputs.sparkplug):
         ending = f"DDATA/{node.node}/{level}" if zone else f"NDATA/{node.node}"
         for tag in ZONE_TAGS if zone else (SERVICE_ALARMS,):
-            yield tag, f"spBv1.0/{node.group}/{ending}", tag.name, _UA_TYPES[tag.type]
+            yield tag, f"spBv1.0/{node.group}/{ending}", tag.name, TYPE_NAMES[tag.type]
 
 
 def _identifiers(zones: Iterable[str]) -> dict[str, str]:

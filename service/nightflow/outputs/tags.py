@@ -15,6 +15,14 @@ from nightflow_drivers import Clock
 Type = Literal["float", "uint16", "uint32", "uint64", "text"]
 Value = float | int | str | None
 
+# The same in OPC UA and in Sparkplug.
+TYPE_NAMES: dict[Type, str] = {
+    "float": "Double",
+    "uint16": "UInt16",
+    "uint32": "UInt32",
+    "uint64": "UInt64",
+    "text": "String",
+}
 # Zero is "unknown", which is what an HMI holds before its first poll.
 QUALITY_CODES: dict[Quality, int] = {"unknown": 0, "good": 1, "stale": 2}
 STATUS_CODES = {"ok": 1, "below_reference": 2, "not_applicable": 3, "insufficient_data": 4}

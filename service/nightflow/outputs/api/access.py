@@ -10,6 +10,7 @@ from typing import Annotated, NamedTuple
 from fastapi import Depends, HTTPException, Request
 from fastapi.openapi.models import HTTPBearer
 from fastapi.security.base import SecurityBase
+from starlette.requests import cookie_parser
 
 from nightflow.store import tokens
 from nightflow.store.tokens import Role, Token
@@ -51,7 +52,12 @@ class Keyring:
         self._look(now=digest not in self._by_digest)
         return self._by_digest.get(digest)
 
-    def by_session(self, cookie: str, now_s: float) -> Token | None:
+    def by_headers(self, authorization: str, cookies: str, now_s: float) -> Token | None:
+        """The bearer's token or, with no bearer, the session's."""
+        scheme, _, secret = authorization.partition(" ")
+        if scheme.lower() == "bearer":
+            return self.by_secret(secret.strip())
+        cookie = cookie_parser(cookies).get(SESSION_COOKIE, "")
         until = cookie.partition(".")[0]
         if not (until.isascii() and until.isdecimal() and len(until) < 13 and int(until) > now_s):
             return None

@@ -1,6 +1,5 @@
 """Water accounts. The service loads the code behind them only when one is asked for."""
 
-import asyncio
 from datetime import date
 from typing import Annotated, Any, Literal
 
@@ -64,7 +63,6 @@ async def post_balance(
     encoding: Annotated[str | None, Query(pattern=r"^[A-Za-z0-9_-]{1,30}$")] = None,
 ) -> Response:
     """The water accounts of a description. Nothing is stored, and no server file is read."""
-    state = request.app.state
     body = bytearray()
     async for piece in request.stream():
         body += piece
@@ -94,7 +92,5 @@ async def post_balance(
         return reply(as_json(report))
 
     # One at a time, to bound the gateway's memory.
-    if not hasattr(state, "balance_lock"):
-        state.balance_lock = asyncio.Lock()
-    async with state.balance_lock:
+    async with request.app.state.balance_lock:
         return await run_in_threadpool(answer)

@@ -1,5 +1,6 @@
 """The application: its routers, and how failures become replies."""
 
+import asyncio
 from typing import NotRequired
 
 from fastapi import FastAPI, Request, Response
@@ -12,10 +13,12 @@ from nightflow.outputs.api import (
     accounts,
     alarms,
     channels,
+    downloads,
+    prometheus,
     push,
     records,
-    scada,
     sessions,
+    stream,
     system,
     zones,
 )
@@ -24,7 +27,9 @@ from nightflow.outputs.api.common import reply
 from nightflow.outputs.api.context import ApiContext
 from nightflow.outputs.api.guard import Guard
 from nightflow.outputs.refusal import refusal
-from nightflow.outputs.web import routes as web
+from nightflow.outputs.report import catalogue
+from nightflow.outputs.web import pages, uploads
+from nightflow.outputs.web import zones as web_zones
 from nightflow.store.errors import Unavailable
 from nightflow_drivers import InputError
 from nightflow_drivers.messages import Code, message
@@ -53,8 +58,10 @@ def create_app(context: ApiContext) -> FastAPI:
     )
     keyring = Keyring(lambda: context.config.tokens_path, context.config.http.listen.is_loopback)
     app.state.context, app.state.keyring = context, keyring
+    app.state.balance_lock, app.state.job_lock = asyncio.Lock(), asyncio.Lock()
     # Routes are tried in order, and HMIs ask for zones most.
-    for subject in (zones, system, alarms, channels, push, records, scada, accounts, sessions, web):
+    api = (zones, system, alarms, channels, push, records, stream, downloads, prometheus, accounts)
+    for subject in (*api, sessions, catalogue, pages, web_zones, uploads):
         app.include_router(subject.router)
     for error in (InputError, HTTPException, RequestValidationError, Unavailable, ClientDisconnect):
         app.add_exception_handler(error, _explain)
@@ -74,13 +81,9 @@ async def _explain(request: Request, error: Exception) -> Response:
         detail = message(
             "api.no_database", "the database is not available: {part}", part=str(error)
         )
-        response = reply(refusal(detail), 503)
-        response.headers["Retry-After"] = "5"
-        return response
+        return reply(refusal(detail), 503, {"Retry-After": "5"})
     if isinstance(error, HTTPException):
-        response = reply(refusal(error.detail), error.status_code)
-        response.headers.update(error.headers or {})
-        return response
+        return reply(refusal(error.detail), error.status_code, error.headers)
     return reply(refusal(str(error)), 400)
 
 

@@ -1,6 +1,7 @@
 """What the routers share: finding things by name, ranges of time, and replies."""
 
 import re
+from collections.abc import Mapping
 from datetime import date, datetime, timedelta
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
@@ -95,6 +96,6 @@ def next_page(request: Request, **changed: object) -> str:
     return f"{request.scope['raw_path'].decode('latin-1')}?{query}"
 
 
-def reply(content: object, status: int = 200) -> Response:
+def reply(content: object, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
     """JSON, with no second validation on the way out. NaN becomes null."""
-    return Response(to_json(content, inf_nan_mode="null"), status, media_type="application/json")
+    return Response(to_json(content, inf_nan_mode="null"), status, headers, "application/json")

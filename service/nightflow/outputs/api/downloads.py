@@ -1,7 +1,7 @@
 """Tables as files."""
 
 import re
-from collections.abc import Iterator
+from itertools import chain
 from typing import Annotated
 from urllib.parse import quote
 
@@ -12,7 +12,7 @@ from nightflow.outputs.api.access import VIEWER
 from nightflow.outputs.api.common import FromTime, ToTime, find_channel, find_zone
 from nightflow.outputs.api.context import Context
 from nightflow.outputs.api.long_replies import LongResponse, reserve_slot
-from nightflow.outputs.table_files import MEDIA_TYPES, Decimal, Format, Pieces
+from nightflow.outputs.table_files import MEDIA_TYPES, Decimal, Format
 from nightflow.outputs.tables import Selection, TableName, Tables
 
 _MAX_DOWNLOADS = 4
@@ -59,17 +59,12 @@ async def export(
     names = [*zones, *channels]
     stem = f"{names[0][:80] if len(names) == 1 else 'nightflow'}-{table}"
     response = LongResponse(
-        _joined(first, pieces),
+        chain([first], pieces),
         media_type=MEDIA_TYPES[form],
         headers={"Content-Disposition": _attachment(stem, form), "Cache-Control": "no-store"},
     )
     response.on_end = on_end
     return response
-
-
-def _joined(first: bytes, rest: Pieces) -> Iterator[bytes]:
-    yield first
-    yield from rest
 
 
 def _attachment(stem: str, form: Format) -> str:

@@ -4,13 +4,12 @@ import time
 from urllib.parse import unquote, urlsplit
 
 from starlette.exceptions import HTTPException
-from starlette.requests import cookie_parser
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from nightflow.compute.active import ActiveConfig
 from nightflow.config.values import is_loopback
-from nightflow.outputs.api.access import LOCAL, SESSION_COOKIE, Caller, Keyring
+from nightflow.outputs.api.access import LOCAL, Caller, Keyring
 from nightflow.outputs.refusal import refusal
 from nightflow_drivers import Clock
 from nightflow_drivers.messages import message
@@ -83,13 +82,10 @@ class Guard:
             if origin is not None and origin.partition("://")[2] != host:
                 raise HTTPException(403, "requests from another origin are refused")
             return LOCAL
-        scheme, _, secret = headers.get(b"authorization", "").partition(" ")
-        token = None
-        if scheme.lower() == "bearer":
-            token = self._keyring.by_secret(secret.strip())
-        elif cookie := cookie_parser(headers.get(b"cookie", "")).get(SESSION_COOKIE):
-            token = self._keyring.by_session(cookie, self._clock.now_s())
-        by_browser = scheme.lower() != "bearer" and (token or scope["path"] == SESSION)
+        authorization, cookies = headers.get(b"authorization", ""), headers.get(b"cookie", "")
+        token = self._keyring.by_headers(authorization, cookies, self._clock.now_s())
+        is_bearer = authorization.partition(" ")[0].lower() == "bearer"
+        by_browser = not is_bearer and (token or scope["path"] == SESSION)
         # Another site can make a browser send the cookie, but not a header of its own.
         if by_browser and scope["method"] not in _SAFE_METHODS:
             foreign = headers.get(b"sec-fetch-site", "same-origin") != "same-origin"

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic_core import to_json
 
 from nightflow.alarms.types import Alarm
-from nightflow.outputs.api.access import SESSION_COOKIE, VIEWER, Keyring
+from nightflow.outputs.api.access import VIEWER, Keyring
 from nightflow.outputs.api.common import find_zone
 from nightflow.outputs.api.context import ApiContext, Context
 from nightflow.outputs.api.long_replies import LongResponse, reserve_slot
@@ -95,10 +95,5 @@ def _event(name: str, content: object) -> bytes:
 
 def _is_still_allowed(request: Request, context: ApiContext) -> bool:
     keyring: Keyring = request.app.state.keyring
-    if keyring.is_open:
-        return True
-    scheme, _, secret = request.headers.get("authorization", "").partition(" ")
-    if scheme.lower() == "bearer":
-        return keyring.by_secret(secret.strip()) is not None
-    cookie = request.cookies.get(SESSION_COOKIE, "")
-    return keyring.by_session(cookie, context.clock.now_s()) is not None
+    given = request.headers.get("authorization", ""), "; ".join(request.headers.getlist("cookie"))
+    return keyring.is_open or keyring.by_headers(*given, context.clock.now_s()) is not None

@@ -16,10 +16,10 @@ from nightflow.outputs.context import OutputContext
 from nightflow.outputs.mqtt.publisher import Link, Publisher, read_state_file, write_state_file
 from nightflow.outputs.tags import (
     SERVICE_ALARMS,
+    TYPE_NAMES,
     ZONE_TAGS,
     Sample,
     Tag,
-    Type,
     path_name,
     service_alarms,
 )
@@ -29,13 +29,7 @@ from nightflow_drivers.mqtt.client import LinkError
 from nightflow_drivers.sparkplug import payload as wire
 from nightflow_drivers.sparkplug.payload import DataType, Metric, Payload
 
-_TYPES: dict[Type, DataType] = {
-    "float": DataType.DOUBLE,
-    "uint16": DataType.UINT16,
-    "uint32": DataType.UINT32,
-    "uint64": DataType.UINT64,
-    "text": DataType.STRING,
-}
+_TYPES = {kind: DataType[name.upper()] for kind, name in TYPE_NAMES.items()}
 _QUALITIES: dict[Quality, int] = {"good": wire.GOOD, "stale": wire.STALE, "unknown": wire.BAD}
 _BETWEEN_BIRTHS_S = 1.0  # several hosts may ask at once
 _MAX_COMMAND_BYTES = 65536
@@ -123,10 +117,8 @@ class EdgeNode(Publisher):
 
     def _send_node_birth(self, link: Link) -> None:
         self._birth_due, self._sent, self._seq = False, {}, 0
-        self._service_alarms, now_ms = (
-            service_alarms(self._context.snapshots.alarms),
-            self._now_ms(),
-        )
+        self._service_alarms = service_alarms(self._context.snapshots.alarms)
+        now_ms = self._now_ms()
         metrics = [
             Metric(wire.BD_SEQ, self._bd_seq, DataType.INT64, timestamp_ms=now_ms),
             Metric(wire.REBIRTH, False, DataType.BOOLEAN, timestamp_ms=now_ms),

@@ -10,6 +10,7 @@ import re
 import subprocess
 import sys
 from importlib.util import find_spec
+from logging.handlers import BufferingHandler
 from typing import Any
 from urllib.parse import unquote
 
@@ -70,19 +71,12 @@ def _without_secrets(reason: str, url: str) -> str:
     return "".join(sign if sign.isprintable() else " " for sign in reason)
 
 
-class _Complaints(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.lines: list[str] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.lines.append(record.getMessage())
-
-
 def _work(job: dict[str, Any]) -> object:
     import apprise
 
-    logging.getLogger("apprise").addHandler(complaints := _Complaints())
+    complaints = BufferingHandler(sys.maxsize)
+    complaints.setLevel(logging.WARNING)
+    logging.getLogger("apprise").addHandler(complaints)
     asset = apprise.AppriseAsset(app_id="nightflow", app_desc="nightflow", async_mode=False)
     if "check" in job:
         return [name for name, url in job["check"].items() if not apprise.Apprise.instantiate(url)]
@@ -94,7 +88,7 @@ def _work(job: dict[str, Any]) -> object:
         job["text"], job["title"], apprise.NotifyType(job["tone"]), apprise.NotifyFormat.TEXT
     ):
         return None
-    return next(iter(complaints.lines), "the service refused it")
+    return complaints.buffer[0].getMessage() if complaints.buffer else "the service refused it"
 
 
 if __name__ == "__main__":

@@ -16,11 +16,11 @@ from nightflow.outputs.opcua import standard
 from nightflow.outputs.tags import (
     HEARTBEAT,
     SERVICE_ALARMS,
+    TYPE_NAMES,
     ZONE_TAGS,
     Heartbeat,
     Sample,
     Tag,
-    Type,
     ZoneTag,
     path_name,
     service_alarms,
@@ -32,13 +32,7 @@ from nightflow_drivers import Clock
 NAMESPACE_URI, NAMESPACE = "urn:nightflow", 2
 
 _Ids, _Attribute = ua.ObjectIds, ua.AttributeIds
-_TYPES: dict[Type, ua.VariantType] = {
-    "float": ua.VariantType.Double,
-    "uint16": ua.VariantType.UInt16,
-    "uint32": ua.VariantType.UInt32,
-    "uint64": ua.VariantType.UInt64,
-    "text": ua.VariantType.String,
-}
+_TYPES = {kind: ua.VariantType[name] for kind, name in TYPE_NAMES.items()}
 _STATUSES: dict[Quality, int] = {
     "good": ua.StatusCodes.Good,
     "stale": ua.StatusCodes.UncertainLastUsableValue,
@@ -69,10 +63,6 @@ class Place(NamedTuple):
     link_id: int  # how its parent refers to it
     zone: str | None = None
     tag: Tag | None = None
-
-    @property
-    def is_variable(self) -> bool:
-        return self.tag is not None
 
     @property
     def is_unit(self) -> bool:
@@ -198,7 +188,7 @@ class Nodes(dict[ua.NodeId, NodeData]):
             NodeId=ua.NodeId(path, NAMESPACE),
             BrowseName=_browse_name(place.name, place.is_unit),
             DisplayName=ua.LocalizedText(place.name),
-            NodeClass=ua.NodeClass.Variable if place.is_variable else ua.NodeClass.Object,
+            NodeClass=ua.NodeClass.Variable if place.tag else ua.NodeClass.Object,
             TypeDefinition=_number_id(place.type_id),
         )
 

@@ -33,11 +33,9 @@ async def run_job(
     request: Request, job: Job, start: bytes, rest: AsyncIterator[bytes] | None = None
 ) -> Response:
     """One at a time. The input is passed on as it arrives: the service never holds all of it."""
-    state = request.app.state
-    if not hasattr(state, "job_lock"):
-        state.job_lock = asyncio.Lock()
+    lock: asyncio.Lock = request.app.state.job_lock
     try:
-        await asyncio.wait_for(state.job_lock.acquire(), _QUEUE_WAIT_S)
+        await asyncio.wait_for(lock.acquire(), _QUEUE_WAIT_S)
     except TimeoutError:
         busy = message("upload.busy", "another file is being analysed; try again in a minute")
         raise HTTPException(429, busy, {"Retry-After": "60"}) from None
@@ -47,7 +45,7 @@ async def run_job(
     except OSError:  # out of time, or no memory to start a process
         raise InputError(_TOO_MUCH) from None
     finally:
-        state.job_lock.release()
+        lock.release()
     if code not in (0, 2):
         _log.warning("the page's %s job ended with status %s", job, code)
         raise InputError(

@@ -1,15 +1,12 @@
-"""The event stream, downloads and metrics."""
+"""The route that Prometheus scrapes."""
 
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 
-from nightflow.outputs.api import downloads, stream
 from nightflow.outputs.api.access import VIEWER
 from nightflow.outputs.api.context import Context
 
 router = APIRouter()
-for _subject in (stream, downloads):
-    router.include_router(_subject.router)
 
 
 @router.get("/metrics", tags=["system"], dependencies=[VIEWER], response_class=PlainTextResponse)
