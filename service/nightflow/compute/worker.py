@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 from nightflow.compute.active import ActiveConfig
 from nightflow.compute.catalog import Catalog
@@ -68,12 +69,18 @@ class Worker:
     ) -> None:
         """`prepare` precedes each pass. `on_first_results` returns before `caught_up` is set."""
         active = self._active
+
+        def should_stop(catalog: Catalog) -> bool:
+            return stop.is_set() or active.config is not catalog.config
+
         while not stop.is_set():
             self._due.clear()
             if self._clock.now_s() > CREDIBLE_S and (catalog := active.known_catalog()):
                 with suppress(Unavailable):
                     prepare()
-                    self._work_off(catalog, stop, on_step)
+                    work_off(
+                        self._database, catalog, self._clock, partial(should_stop, catalog), on_step
+                    )
                     if not self.caught_up and not stop.is_set():
                         on_first_results()
                         self.caught_up = True
@@ -85,11 +92,3 @@ class Worker:
             while self.caught_up and self._in_backlog() and time.monotonic() < limit_s:
                 if stop.wait(0.1):
                     return
-
-    def _work_off(
-        self, catalog: Catalog, stop: threading.Event, on_step: Callable[[], None]
-    ) -> None:
-        def should_stop() -> bool:
-            return stop.is_set() or self._active.config is not catalog.config
-
-        work_off(self._database, catalog, self._clock, should_stop, on_step)

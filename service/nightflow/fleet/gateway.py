@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
@@ -38,8 +39,8 @@ class Forwarder:
     def __init__(
         self, config: Config, settings: Forward, health: Health, open_outbox: Callable[[], Outbox]
     ) -> None:
-        self._config, self._settings, self._health = config, settings, health
-        self._open_outbox = open_outbox
+        self._config, self._settings, self._open_outbox = config, settings, open_outbox
+        self._report = partial(health.link, LINK)
         self._outbox: Outbox | None = None
         self._max_readings = _MOST_READINGS
         self._duplicate_messages = 0
@@ -62,9 +63,6 @@ class Forwarder:
             with suppress(Unavailable):
                 if self._outbox:
                     self._outbox.bound()
-
-    def _report(self, error: str | None) -> None:
-        self._health.link(LINK, error)
 
     def _serve(self, connection: "_Connection", outbox: Outbox) -> None:
         connection.subscribe()

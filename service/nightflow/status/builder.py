@@ -1,5 +1,6 @@
 """Building the snapshots of channels and zones from stored results and present health."""
 
+import threading
 from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 from typing import NamedTuple
@@ -48,7 +49,8 @@ class SnapshotBuilder:
     """A zone's snapshot stays the same object until something in it changes."""
 
     def __init__(self, config: Config, health: Health, rates: CounterRates) -> None:
-        self._health = health
+        self._health, self._lock = health, threading.Lock()
+        self.loaded = False  # whether the database has been read since the start
         self._results: dict[str, _Results] = {}
         self._states: Mapping[str, ChannelState] = {}
         self.channels: dict[str, ChannelSnapshot] = {}
@@ -57,12 +59,9 @@ class SnapshotBuilder:
 
     def adopt(self, config: Config, rates: CounterRates) -> None:
         """Change configuration. The old results stand until the next `load`."""
-        self.config, self._rates = config, rates
-        self._results = {n: r._replace(revision=-1) for n, r in self._results.items()}
-
-    @property
-    def last_run_s(self) -> float | None:
-        return max((r.summary["until_s"] for r in list(self._results.values())), default=0) or None
+        with self._lock:
+            self.config, self._rates = config, rates
+            self._results = {n: r._replace(revision=-1) for n, r in self._results.items()}
 
     def load(
         self, connection: Connection, catalog: Catalog, states: Mapping[str, ChannelState]
@@ -80,6 +79,7 @@ class SnapshotBuilder:
             for zone_id, revision, summary in zones.summaries(connection, changed[first:][:1000]):
                 name = names[zone_id]
                 self._results[name] = _results(catalog.config, name, revision, summary)
+        self.loaded = True
 
     def build(self, standing: Sequence[Alarm], now_s: float) -> None:
         """Replace `channels` and `zones`, from memory alone."""

@@ -1,30 +1,23 @@
 """The latest snapshots, kept in memory so that no output waits for the database."""
 
 import shutil
-import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from nightflow.alarms.types import Alarm
-from nightflow.compute.catalog import Catalog
 from nightflow.compute.rates import CounterRates
 from nightflow.config import Config
 from nightflow.status.builder import SnapshotBuilder
 from nightflow.status.health import Health
 from nightflow.status.snapshot import SystemSnapshot, ZoneSnapshot
-from nightflow.store.binary import Connection
-from nightflow.store.channels import ChannelState
 from nightflow.store.database import Database
 from nightflow.store.errors import Unavailable
 from nightflow.store.spool import Spool
 from nightflow_drivers import Clock
 
 
-class SnapshotCache:
-    """It only reads. `zones`, `channels`, `alarms` and `system` are replaced whole, never altered.
-
-    A zone's snapshot stays the same object until something in it changes.
-    """
+class SnapshotCache(SnapshotBuilder):
+    """It only reads. `zones`, `channels`, `alarms` and `system` are replaced whole."""
 
     def __init__(
         self,
@@ -35,13 +28,11 @@ class SnapshotCache:
         clock: Clock,
         standing_alarms: Callable[[], tuple[Alarm, ...]],
     ) -> None:
-        self._database, self._health, self._spool, self._clock = database, health, spool, clock
+        super().__init__(config, health, CounterRates())
+        self._database, self._spool, self._clock = database, spool, clock
         self._standing_alarms = standing_alarms
-        self._builder = SnapshotBuilder(config, health, CounterRates())
         self._started_s = clock.monotonic_s()
-        self._lock = threading.Lock()
         self._listeners: list[Callable[[], None]] = []
-        self.loaded = False  # whether the database has been read since the start
         self.rebuild()
 
     def zone(self, name: str) -> ZoneSnapshot:
@@ -58,29 +49,18 @@ class SnapshotCache:
         finally:
             self._listeners.remove(listener)
 
-    def adopt(self, config: Config, rates: CounterRates) -> None:
-        with self._lock:
-            self._builder.adopt(config, rates)
-
-    def load(
-        self, connection: Connection, catalog: Catalog, states: Mapping[str, ChannelState]
-    ) -> None:
-        """Read stored results for the next rebuild, which does not wait for this."""
-        self._builder.load(connection, catalog, states)
-        self.loaded = True
-
     def rebuild(self) -> None:
         """From memory alone. With the database down, what is known goes on ageing."""
         with self._lock:
-            builder, alarms = self._builder, self._standing_alarms()
-            builder.build(alarms, self._clock.now_s())
-            self.system = self._system()
-            self.channels, self.zones, self.alarms = builder.channels, builder.zones, alarms
+            alarms = self._standing_alarms()
+            self.build(alarms, self._clock.now_s())
+            self.system, self.alarms = self._system(), alarms
         for listener in list(self._listeners):
             listener()
 
     def _system(self) -> SystemSnapshot:
-        spool, disk = self._spool, shutil.disk_usage(self._builder.config.data_dir)
+        spool, disk = self._spool, shutil.disk_usage(self.config.data_dir)
+        runs_s = (results.summary["until_s"] for results in list(self._results.values()))
         return SystemSnapshot(
             started_s=self._clock.now_s() - (self._clock.monotonic_s() - self._started_s),
             database_error=self._database.error,
@@ -92,5 +72,5 @@ class SnapshotCache:
             damaged_spools=spool.damaged,
             disk_percent=100 * disk.used / max(disk.used + disk.free, 1),
             disk_free_mb=disk.free / 2**20,
-            last_run_s=self._builder.last_run_s,
+            last_run_s=max(runs_s, default=0) or None,
         )

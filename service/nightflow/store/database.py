@@ -62,10 +62,6 @@ class Database:
         self._lock = threading.Lock()
         self.error: str | None = "not started"
 
-    @property
-    def is_embedded(self) -> bool:
-        return self._embedded is not None
-
     def open(self, schema_up_to: int | None = None) -> None:
         """Start, connect and migrate. Call it again whenever `error` is set."""
         with self._lock:

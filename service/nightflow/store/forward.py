@@ -5,11 +5,10 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nightflow.store import readings
-from nightflow.store.batch import LATEST_S, ROW, Batch
-from nightflow.store.binary import Connection, IntArray, from_stamps
+from nightflow.store.batch import LATEST_S, Batch
+from nightflow.store.binary import Connection, IntArray
 from nightflow.store.readings import Span
 from nightflow.store.restamp import Correction
 
@@ -18,13 +17,6 @@ _ENTRIES = 2000  # read at once
 _GAP_S = 2 * 86400.0
 _ROW_BYTES = 64  # what a row and its index entry take beside the batch
 _LOCK = 0x6E66_0004  # keeps a correction from missing the spans that an overflow is making
-_STORED = np.dtype([("time", ">i8"), ("value", ">f8"), ("stamp", ">i2"), ("era", ">i2")])
-
-
-class State(NamedTuple):
-    origin: str
-    messages: int
-    offered: frozenset[int]
 
 
 class Entry(NamedTuple):
@@ -101,8 +93,8 @@ def _extents(batch: Batch) -> dict[int, tuple[float, float, int]]:
     return {i: (firsts_s[i], lasts_s[i] + 1e-3, n) for i, n in enumerate(counts) if n}
 
 
-def begin(connection: Connection, station: str) -> State:
-    """Where forwarding had got to. Under a new name it starts afresh."""
+def begin(connection: Connection, station: str) -> tuple[str, int, frozenset[int]]:
+    """The origin, the messages sent and the channels offered. A new name starts afresh."""
     connection.execute(
         "INSERT INTO forward_state AS old (station) VALUES (%s) ON CONFLICT (single) DO UPDATE "
         "SET station = excluded.station, messages = 0, offered = '{}' "
@@ -110,7 +102,7 @@ def begin(connection: Connection, station: str) -> State:
         [station],
     )
     row = connection.execute("SELECT origin, messages, offered FROM forward_state").fetchall()[0]
-    return State(row[0], row[1], frozenset(row[2]))
+    return row[0], row[1], frozenset(row[2])
 
 
 def end(connection: Connection) -> None:
@@ -167,38 +159,18 @@ def _content(batch: bytes | None, numbers: list[float] | None) -> Batch | Correc
 def pages(connection: Connection, room: int) -> tuple[list[Page], bool]:
     """Up to `room` readings of the oldest spans, and whether there may be more."""
     spans = connection.execute(
-        "SELECT forward_spans.id, name FROM forward_spans JOIN channels "
-        "ON channels.id = channel_id ORDER BY 1 LIMIT %s",
+        "SELECT span.id, name, channel_id, date_part('epoch', start), date_part('epoch', until) "
+        "FROM forward_spans AS span JOIN channels ON channels.id = channel_id ORDER BY 1 LIMIT %s",
         [limit := 200],
     ).fetchall()
     found = []
-    for span_id, name in spans:
-        rows = _first_readings(connection, span_id, room + 1)
+    for span_id, name, number, start_s, end_s in spans:
+        rows = readings.page(connection, (number, start_s, end_s), room + 1)
         rest_s = float(rows["time_s"][room]) if len(rows) > room else None
         found.append(Page(span_id, Batch([name], rows[:room]), rest_s))
         if (room := room - len(rows)) <= 0:
             return found, True
     return found, len(spans) == limit
-
-
-def _first_readings(connection: Connection, span_id: int, limit: int) -> NDArray[Any]:
-    data = connection.execute(
-        """SELECT string_agg(timestamptz_send(time) || float8send(value)
-                  || int2send(stamp) || int2send(era), '' ORDER BY time)
-           FROM forward_spans AS span, LATERAL (
-               SELECT * FROM readings
-               WHERE channel_id = span.channel_id AND time >= span.start AND time < span.until
-               ORDER BY time LIMIT %s) AS first
-           WHERE span.id = %s""",
-        [limit, span_id],
-        binary=True,
-    ).fetchall()[0][0]
-    stored = np.frombuffer(data or b"", _STORED)
-    rows = np.zeros(len(stored), ROW)
-    rows["time_s"] = from_stamps(stored["time"])
-    for column in ("value", "stamp", "era"):
-        rows[column] = stored[column]
-    return rows
 
 
 def remove(connection: Connection, entries: Sequence[Entry], sent: Sequence[Page] = ()) -> None:

@@ -11,12 +11,9 @@ from numpy.typing import ArrayLike
 from nightflow.series.calendar import DAY_S, HOUR_S
 from nightflow.store.binary import Connection, IntArray, TimeArray
 
-# A time this far ahead was set by a clock that has since stepped back.
-_FURTHEST_WAIT = "interval '2 hours'"
-_CHANNEL_IS_DUE = (
-    "(not_before <= to_timestamp(%(now)s) "
-    f"OR not_before > to_timestamp(%(now)s) + {_FURTHEST_WAIT})"
-)
+# A time over two hours ahead was set by a clock that has since stepped back.
+_IS_DUE = "({0} <= to_timestamp(%(now)s) OR {0} > to_timestamp(%(now)s) + interval '2 hours')"
+_CHANNEL_IS_DUE, _ZONE_IS_DUE = _IS_DUE.format("not_before"), _IS_DUE.format("next_run_at")
 
 
 def mark_readings(connection: Connection, ids: ArrayLike, times_s: ArrayLike) -> None:
@@ -88,9 +85,7 @@ def claim_zones(
     """Take up to `limit` zones that changed or whose hour has come, each with its first change."""
     claimed = connection.execute(
         f"""SELECT id FROM zones WHERE id = ANY(%(ids)b) AND id IN (
-                SELECT zone_id FROM due_zones UNION ALL
-                SELECT id FROM zones WHERE next_run_at <= to_timestamp(%(now)s)
-                    OR next_run_at > to_timestamp(%(now)s) + {_FURTHEST_WAIT})
+                SELECT zone_id FROM due_zones UNION ALL SELECT id FROM zones WHERE {_ZONE_IS_DUE})
             ORDER BY id LIMIT %(limit)s FOR NO KEY UPDATE SKIP LOCKED""",
         {"ids": ids, "now": now_s, "limit": limit},
     ).fetchall()
@@ -110,6 +105,5 @@ def has_work(connection: Connection, now_s: float) -> bool:
     query = f"""
         SELECT EXISTS (SELECT FROM due_channels WHERE {_CHANNEL_IS_DUE})
             OR EXISTS (SELECT FROM due_zones)
-            OR EXISTS (SELECT FROM zones WHERE next_run_at <= to_timestamp(%(now)s)
-                OR next_run_at > to_timestamp(%(now)s) + {_FURTHEST_WAIT})"""
+            OR EXISTS (SELECT FROM zones WHERE {_ZONE_IS_DUE})"""
     return bool(connection.execute(query, {"now": now_s}).fetchall()[0][0])

@@ -131,16 +131,17 @@ def _unpack(data: bytes | None) -> tuple[Floats, Floats]:
 def page(connection: Connection, span: Span, limit: int) -> NDArray[Any]:
     """The first `limit` readings of a span, in order, as rows of a batch."""
     query = """
-        SELECT string_agg(timestamptz_send(time) || float8send(value) || int2send(stamp), '')
-        FROM (SELECT time, value, stamp FROM readings
+        SELECT string_agg(timestamptz_send(time) || float8send(value)
+                          || int2send(stamp) || int2send(era), '' ORDER BY time)
+        FROM (SELECT time, value, stamp, era FROM readings
               WHERE channel_id = %s AND time >= to_timestamp(%s) AND time < to_timestamp(%s)
               ORDER BY time LIMIT %s) AS first"""
     data = connection.execute(query, [*span, limit], binary=True).fetchall()[0][0]
-    found = np.frombuffer(data or b"", [*_PAIR.descr, ("stamp", ">i2")])
+    found = np.frombuffer(data or b"", [*_PAIR.descr, ("stamp", ">i2"), ("era", ">i2")])
     rows = np.zeros(len(found), ROW)
     rows["time_s"] = from_stamps(found["time"])
-    rows["value"], rows["stamp"] = found["value"], found["stamp"]
-    return rows[np.argsort(rows["time_s"])]
+    rows["value"], rows["stamp"], rows["era"] = found["value"], found["stamp"], found["era"]
+    return rows
 
 
 def measure(connection: Connection, spans: Sequence[Span], limit: int) -> list[tuple[int, float]]:
