@@ -48,7 +48,7 @@ def service(tmp_path_factory, postgres_server):
         with running(config, ManualClock("2025-03-11T06:00:00+00:00")) as service:
             service.push("outlet", [start_s + 3600 * hour for hour in hours], flows)
             service.settle()
-            service.config = config
+            service.config_path = config
             yield service
 
 
@@ -70,12 +70,14 @@ def test_the_api_and_the_command_take_supplied_from_the_zone(service, tmp_path):
     assert any("uncalibrated" in warning for warning in account["warnings"])
 
     (path := tmp_path / "march.toml").write_text(TEN_DAYS)
-    done = nightflow("balance", path, "--config", service.config, "--json")
+    done = nightflow("balance", path, "--config", service.config_path, "--json")
     assert json.loads(done.stdout) == account
 
 
 def test_a_reservoir_is_sized_from_the_zones_peak_day(service):
-    done = nightflow("size", "reservoir", "--config", service.config, "--zone", "north", "--json")
+    done = nightflow(
+        "size", "reservoir", "--config", service.config_path, "--zone", "north", "--json"
+    )
     result = json.loads(done.stdout)
     assert (result["daily_m3"], result["regulating_m3"]) == approx((1.5 * DAY_M3, 1.5 * 4 * 50))
     assert "2025-03-08" in result["notes"][0]["text"]
