@@ -17,7 +17,7 @@ _NAMED = re.compile(
 )
 _KINDS = {"v": "VIEW", "r": "TABLE", "S": "SEQUENCE"}
 # A service that has only been started has names, queues and alarms, but none of these.
-_RECORD = ("readings", "hours", "exclusions", "exchanges")
+_RECORD = ("readings", "hours", "exclusions", "exchanges", "records")
 _BLOCK_BYTES = 2**18
 _COPY_BYTES = 2**22
 _PORTABLE = "SET LOCAL datestyle = ISO; SET LOCAL extra_float_digits = 3"
@@ -118,7 +118,8 @@ def lock_all(connection: Connection) -> None:
 
 def has_data(connection: Connection) -> bool:
     query = sql.SQL("SELECT 1 FROM {} LIMIT 1")
-    return any(connection.execute(query.format(sql.Identifier(n))).fetchone() for n in _RECORD)
+    names = [name for name in _relations(connection, "r") if name in _RECORD]
+    return any(connection.execute(query.format(sql.Identifier(n))).fetchone() for n in names)
 
 
 def other_clients(connection: Connection, older_than_s: float) -> int:
