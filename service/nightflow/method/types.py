@@ -1,6 +1,6 @@
 """What the method gives for a zone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from typing_extensions import TypedDict
@@ -11,6 +11,18 @@ from nightflow_drivers.messages import Code
 
 Status = Literal["ok", "below_reference", "not_applicable", "insufficient_data"]
 EventKind = Literal["leak_rise", "leak_drop", "burst"]
+FindingKind = Literal[
+    "meter_frozen",
+    "no_flow",
+    "reverse_flow",
+    "pressure_fault",
+    "pressure_change",
+    "clock_shift",
+    "transfer",
+    "intermittent_supply",
+    "pump_cycling",
+    "learning",
+]
 
 
 class Day(TypedDict):
@@ -63,7 +75,24 @@ class Event:
 
 
 @dataclass(frozen=True)
+class Finding:
+    """What else than a leak explains or spoils a zone's data.
+
+    `kind` and `raised_at_s` identify it, and only `ended_at_s` ever changes.
+    """
+
+    kind: FindingKind
+    raised_at_s: float  # the end of the last hour that was needed
+    started_at_s: float
+    ended_at_s: float | None  # None while it lasts
+    evidence: str  # what was seen, and what to check
+    subject: str = ""  # the channels or the neighbour that it names
+
+
+@dataclass(frozen=True)
 class ZoneResult:
     days: list[Day]
     events: list[Event]
     state: State | None  # as at the start of the checkpoint day, if one was asked for
+    # Those raised in this run, and those that were open in the state from which it resumed.
+    findings: list[Finding] = field(default_factory=list)

@@ -1,5 +1,6 @@
 """A zone's days and events. `analyse` and the running service both come through here."""
 
+from collections.abc import Mapping
 from datetime import date, timedelta
 
 import numpy as np
@@ -31,12 +32,14 @@ def analyse_zone(
     until_s: float,
     state: State | None = None,
     checkpoint: date | None = None,
+    neighbours: Mapping[str, ZoneHours] | None = None,
 ) -> ZoneResult:
     """Every day that has ended by `until_s`, and every event raised by then.
 
     The calendar starts on the day at whose start `state` was taken, or without one on the
     zone's first day. With `checkpoint`, a day that has begun, the result carries the state as
     at that day's start. Running in pieces through checkpoints gives what one run gives.
+    `neighbours` holds the hours of the adjoining zones, by name, on this zone's calendar.
     """
     calendar = hours.calendar
     ended = int(np.searchsorted(calendar.edges_s[calendar.day_starts[1:]], until_s, "right"))
