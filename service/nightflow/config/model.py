@@ -116,6 +116,8 @@ class Zone(ZoneSeries, ZoneMethod):
     """Periods to leave out of the estimates."""
     alarms: ZoneAlarms = ZoneAlarms()
     """This zone's own alarm settings. A key left out takes its value from `[alarms]`."""
+    neighbours: tuple[str, ...] = ()
+    """Zones that a boundary valve joins to this one. It is enough to say so on one side."""
     modbus_base: int | None = Field(None, ge=0, le=65535)
     """The first of the zone's 40 registers in the Modbus output. Unset: it is not served."""
 
@@ -163,6 +165,16 @@ class _Config(Settings):
             for channel in zone.channels:
                 zones.setdefault(channel, []).append(name)
         return zones
+
+    @cached_property
+    def neighbours(self) -> dict[str, list[str]]:
+        """Each zone's neighbours in order of name, whichever side declared them."""
+        joined: dict[str, set[str]] = {name: set() for name in self.zones}
+        for name, zone in self.zones.items():
+            for other in joined.keys() & set(zone.neighbours):
+                joined[name].add(other)
+                joined[other].add(name)
+        return {name: sorted(others) for name, others in joined.items()}
 
     @cached_property
     def sources(self) -> dict[str, AnySource]:
