@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
+from nightflow.alarms.steps import Topic
 from nightflow.alarms.types import Alarm, Kind, Severity
 from nightflow.language import Language
 from nightflow_drivers.settings import LocalPath, Secret, Settings
@@ -32,6 +33,10 @@ class Target(Settings):
     """Only these zones' alarms, and those of no zone, such as the disk's. Empty: all."""
     kinds: tuple[Kind, ...] = ()
     """Only these kinds of alarm. Empty: all."""
+    alarms: bool = True
+    """Send alarms. False for a target that takes only `steps`."""
+    steps: tuple[Topic, ...] = ()
+    """Also send the journal's steps on these topics, such as `leak` for a work-order system."""
     cleared: bool = True
     """Also send the return to normal."""
     language: Language = "en"
@@ -83,10 +88,17 @@ class Target(Settings):
     def wants(self, alarm: Alarm, severity: Severity) -> bool:
         """An alarm of no zone, such as a full disk, concerns every zone."""
         return (
-            self.severity in ("warning", severity)
+            self.alarms
+            and self.severity in ("warning", severity)
             and (not self.kinds or alarm.kind in self.kinds)
-            and (not self.zones or not alarm.zones or not set(self.zones).isdisjoint(alarm.zones))
+            and self._covers(alarm.zones)
         )
+
+    def wants_step(self, topic: Topic, zones: tuple[str, ...]) -> bool:
+        return topic in self.steps and self._covers(zones)
+
+    def _covers(self, zones: tuple[str, ...]) -> bool:
+        return not self.zones or not zones or not set(self.zones).isdisjoint(zones)
 
 
 def _key(secret: SecretStr) -> bytes:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter
-from pydantic_core import from_json
+from pydantic_core import from_json, to_json
 
 from nightflow.alarms.record import Entry, Record
-from nightflow.alarms.types import Action, AlarmState, Figures, Kind, Severity
+from nightflow.alarms.steps import Step, Topic
+from nightflow.alarms.types import AlarmState, Figures, Kind, Severity
 from nightflow.language.release_1_0_0 import stored_message
 from nightflow.method.types import Day, Event, with_codes
 from nightflow.store.binary import Connection, IntArray, TimeArray
@@ -24,10 +25,10 @@ class JournalRow(NamedTuple):
     id: int
     time_s: float
     alarm_id: int
-    kind: Kind
+    kind: Kind | Topic
     subject: str
     zones: list[str]
-    action: Action
+    action: str
     state: AlarmState
     severity: Severity
     author: str | None
@@ -36,6 +37,7 @@ class JournalRow(NamedTuple):
     figures: Figures
     message_code: Code
     comment_code: Code | None  # None for an operator's own words
+    data: dict[str, Any] | None  # a step's
 
 
 @dataclass(frozen=True)
@@ -45,9 +47,10 @@ class Search:
     start_s: float
     end_s: float
     zone: str | None = None
-    kind: Kind | None = None
+    kind: Kind | Topic | None = None
     alarm_id: int | None = None
     before: int | None = None
+    author: str | None = None
 
 
 def lock(connection: Connection) -> None:
@@ -110,22 +113,39 @@ def journal(connection: Connection, entries: Sequence[Entry]) -> None:
     )
 
 
+def journal_step(connection: Connection, step: Step, zones: Sequence[str]) -> None:
+    connection.execute(
+        """INSERT INTO alarm_journal (time, alarm_id, kind, subject, zones, action, state, severity,
+               author, comment, message, figures, message_code, comment_code, data)
+           VALUES (to_timestamp(%s), 0, %s, %s, %s::text[], %s, 'normal', 'warning',
+               %s, %s, %s, '{}', %s::jsonb, %s::jsonb, %s::jsonb)""",
+        [
+            *(step.time_s, step.topic, step.subject, list(zones), step.action, step.author),
+            *(step.comment, step.message, code_json(step.message)),
+            None if step.author else code_json(step.comment),
+            to_json(step.data, inf_nan_mode="null").decode(),
+        ],
+    )
+
+
 def read_journal(connection: Connection, search: Search, limit: int) -> list[JournalRow]:
     """Newest first."""
     rows = connection.execute(
         """SELECT id, date_part('epoch', time), alarm_id, kind, subject, zones, action, state,
-               severity, author, comment, message, figures::text, message_code, comment_code
+               severity, author, comment, message, figures::text, message_code, comment_code,
+               data
            FROM alarm_journal
            WHERE time >= to_timestamp(%(start_s)s) AND time < to_timestamp(%(end_s)s)
                AND (%(zone)s::text IS NULL OR %(zone)s = ANY(zones))
                AND (%(kind)s::text IS NULL OR kind = %(kind)s)
                AND (%(alarm_id)s::bigint IS NULL OR alarm_id = %(alarm_id)s)
                AND (%(before)s::bigint IS NULL OR id < %(before)s)
+               AND (%(author)s::text IS NULL OR author = %(author)s)
            ORDER BY id DESC LIMIT %(limit)s""",
         vars(search) | {"limit": limit},
         prepare=False,  # so that the plan knows which filters are set
     )
-    return [_journal_row(JournalRow._make(row), row[-3]) for row in rows]
+    return [_journal_row(JournalRow._make(row), row[-4]) for row in rows]
 
 
 def _journal_row(row: JournalRow, figures: str) -> JournalRow:

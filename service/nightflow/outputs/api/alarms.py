@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from datetime import datetime
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -11,6 +11,7 @@ from typing_extensions import TypedDict
 
 from nightflow.alarms.machine import Refused
 from nightflow.alarms.record import Command, Key
+from nightflow.alarms.steps import Topic
 from nightflow.alarms.types import ANNUNCIATED, Action, Alarm, AlarmState, Kind, Severity
 from nightflow.config import Config
 from nightflow.config.values import seconds
@@ -81,11 +82,12 @@ class AlarmsPage(TypedDict):
 class JournalEntry(TypedDict):
     id: int
     time: str
+    timezone: str
     alarm_id: int
-    kind: Kind
+    kind: Kind | Topic
     subject: str
     zones: list[str]
-    action: Action
+    action: Action | str
     state: AlarmState
     severity: Severity
     author: str | None
@@ -94,6 +96,7 @@ class JournalEntry(TypedDict):
     message_code: Code
     comment_code: Code | None
     figures: FiguresDocument
+    data: dict[str, Any] | None
 
 
 class JournalPage(TypedDict):
@@ -154,15 +157,19 @@ def read_journal(
     start: FromTime = None,
     end: ToTime = None,
     zone: ByZone = None,
-    kind: Kind | None = None,
+    kind: Kind | Topic | None = None,
+    author: Annotated[Comment | None, Query()] = None,
     alarm_id: Annotated[int | None, Query(ge=1, le=_MOST_ID)] = None,
     before: Annotated[int | None, Query(ge=1, le=_MOST_ID, description="An entry's id.")] = None,
     limit: Annotated[int, Query(ge=1, le=1000)] = 200,
 ) -> Response:
-    """Every transition, comment and delivery, newest first. No author means the service."""
+    """Every transition, comment, delivery and step, newest first. No author means the service.
+
+    A step, such as a repair or an exclusion, has `alarm_id` 0, its topic as `kind`, and `data`.
+    """
     span_s = time_range(start, end, timezone_of(context.config, zone))
     with context.database.connect() as connection:
-        search = alarms.Search(*span_s, zone, kind, alarm_id, before)
+        search = alarms.Search(*span_s, zone, kind, alarm_id, before, author)
         rows = alarms.read_journal(connection, search, limit + 1)
     more = next_page(request, before=rows[limit - 1].id) if len(rows) > limit else None
     return reply(JournalPage(journal=[_entry(context.config, r) for r in rows[:limit]], next=more))
@@ -273,4 +280,5 @@ def _entry(config: Config, row: alarms.JournalRow) -> JournalEntry:
     timezone = timezone_of(config, row.zones[0] if len(row.zones) == 1 else None)
     entry = row._asdict() | {"figures": figures_document(row.figures, timezone)}
     del entry["time_s"]
-    return entry | {"time": local_iso(row.time_s, timezone)}  # type: ignore[return-value]
+    entry |= {"time": local_iso(row.time_s, timezone), "timezone": timezone.key}
+    return entry  # type: ignore[return-value]

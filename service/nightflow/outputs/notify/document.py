@@ -1,9 +1,11 @@
-"""An alarm as JSON, the same in the API and in a webhook."""
+"""An alarm or a step as JSON, the same in the API and in a webhook."""
 
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from typing_extensions import TypedDict
 
+from nightflow.alarms.steps import StepNotice
 from nightflow.alarms.types import Alarm, AlarmState, Figures, Kind, Severity
 from nightflow.config import Config
 from nightflow.outputs.documents import iso
@@ -57,6 +59,20 @@ def figures_document(figures: Figures, timezone: ZoneInfo) -> FiguresDocument:
     document = vars(figures) | {"since": iso(figures.since_s, timezone)}
     del document["since_s"]
     return document  # type: ignore[return-value]
+
+
+def step_document(notice: StepNotice) -> dict[str, Any]:
+    """What the step was about, and beside it the keys that every step has."""
+    step = notice.step
+    return step.data | {
+        "zone": notice.zones[0] if len(notice.zones) == 1 else None,
+        "zones": list(notice.zones),
+        "subject": step.subject,
+        "message": step.message,
+        "message_code": notice.message_code,
+        "author": step.author,
+        "comment": step.comment,
+    }
 
 
 def alarm_document(config: Config, alarm: Alarm) -> AlarmDocument:

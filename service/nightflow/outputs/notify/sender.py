@@ -4,6 +4,7 @@ import threading
 import time
 
 from nightflow.alarming.manager import AlarmManager
+from nightflow.alarms.steps import StepNotice
 from nightflow.alarms.types import Notice
 from nightflow.config import Config
 from nightflow.config.notify import LINK_PREFIX
@@ -81,9 +82,11 @@ class Sender:
                 self._is_waiting, error = outbox.backlog(connection, self._name)
                 self._health.link(LINK_PREFIX + self._name, error)
                 return False
-            if error := self._attempt(claimed.item.notice):
-                wait_s = _doubled_s(claimed.attempts + 1, _LONGEST_RETRY_S)
-                outbox.failed(connection, claimed, error, self._clock.now_s() + wait_s)
+            if error := self._attempt(claimed.notice):
+                asked_s = error.retry_after_s
+                wait_s = asked_s or _doubled_s(claimed.attempts + 1, _LONGEST_RETRY_S)
+                cause = str(error) or "it failed"
+                outbox.failed(connection, claimed, cause, self._clock.now_s() + wait_s, asked_s)
                 return False
             outbox.delivered(connection, claimed, self._clock.now_s())
             return True
@@ -95,16 +98,16 @@ class Sender:
         self._alarms.sent_from_memory(item)
         return True
 
-    def _attempt(self, notice: Notice) -> str | None:
+    def _attempt(self, notice: Notice | StepNotice) -> Undelivered | None:
         """The error, if any. A target that fails gets a pause, however much waits for it."""
         try:
             self._send(notice, self._clock.now_s())
         except Undelivered as error:
             self._failures, self._is_waiting = self._failures + 1, True
-            pause_s = _doubled_s(self._failures, _LONGEST_PAUSE_S)
+            pause_s = error.retry_after_s or _doubled_s(self._failures, _LONGEST_PAUSE_S)
             self._paused_until_s = self._clock.monotonic_s() + pause_s
             self._health.link(LINK_PREFIX + self._name, str(error))
-            return str(error) or "it failed"
+            return error
         self._failures = 0
         return None
 

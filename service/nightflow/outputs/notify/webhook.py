@@ -4,6 +4,8 @@ import hmac
 import ssl
 from base64 import b64encode
 from contextlib import closing
+from datetime import UTC
+from email.utils import parsedate_to_datetime
 from http.client import HTTPException
 from urllib import request
 from urllib.error import URLError
@@ -11,6 +13,7 @@ from urllib.parse import quote, unquote, urlsplit
 
 from nightflow.config.notify import Target
 from nightflow.outputs.notify.errors import Undelivered
+from nightflow.store.outbox import LONGEST_WAIT_S
 from nightflow_drivers import InputError
 
 _KEPT = "%/:=&?~+!$,;'@()*[]"
@@ -52,12 +55,30 @@ class Webhook:
         try:
             call = request.Request(self._url, body, headers)
             with closing(self._opener.open(call, timeout=self._target.timeout_s)) as response:
-                status = response.status
+                status, answer = response.status, response.headers
         except (OSError, HTTPException, ValueError) as error:
             raise Undelivered(_cause(error)) from None
         if not 200 <= status < 300:
             moved = " (redirects are not followed)" if 300 <= status < 400 else ""
-            raise Undelivered(f"it answered with HTTP status {status}{moved}")
+            asked = answer.get("Retry-After", "") if status in (429, 503) else ""
+            wait_s = retry_after_s(asked, _time_s(answer.get("Date", "")) or now_s)
+            raise Undelivered(f"it answered with HTTP status {status}{moved}", wait_s)
+
+
+def retry_after_s(header: str, now_s: float) -> float:
+    """RFC 9110, 10.2.3: seconds, or a date on the server's clock. 0 if it is neither."""
+    text = header.strip()
+    is_seconds = text.isascii() and text.isdecimal()
+    wait_s = float(text) if is_seconds else (_time_s(text) or now_s) - now_s
+    return min(max(wait_s, 0.0), LONGEST_WAIT_S)
+
+
+def _time_s(text: str) -> float | None:
+    try:
+        moment = parsedate_to_datetime(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        return None
 
 
 def _cause(error: Exception) -> str:

@@ -2,10 +2,11 @@
 
 from datetime import datetime
 
+from nightflow.alarms.steps import StepNotice
 from nightflow.alarms.types import Notice
 from nightflow.config import Config
 from nightflow.outputs.notify.document import timezone_of
-from nightflow_drivers.messages import message
+from nightflow_drivers.messages import message, with_code
 
 TEST = message("notice.test", "This is a test: notices reach you. Nothing is wrong.")
 _NAMES = {
@@ -29,12 +30,18 @@ _NAMES = {
 _MOST_ZONES = 10
 
 
-def words(config: Config, notice: Notice, language: str) -> tuple[str, str]:
+def words(config: Config, notice: Notice | StepNotice, language: str) -> tuple[str, str]:
     """The title and the text."""
     from nightflow.language.translator import Translator
 
-    alarm, event, translator = notice.alarm, notice.event, Translator(language)
+    translator = Translator(language)
     t, said = translator.t, translator.said
+    if isinstance(notice, StepNotice):
+        step = notice.step
+        text = said(with_code(step.message, notice.message_code))
+        remark = ": ".join(part for part in (step.author, step.comment) if part)
+        return f"{_zone(config, step.subject)}: {text}", f"{text}\n{remark}".strip()
+    alarm, event = notice.alarm, notice.event
     if event == "test":
         return t("Test notice from nightflow"), said(TEST)
     text = said(alarm.coded_message)
