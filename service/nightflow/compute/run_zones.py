@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 from nightflow.compute.catalog import Catalog
+from nightflow.compute.last_night import last_night
 from nightflow.compute.schedule import next_run_s
 from nightflow.compute.stored import data_days, load_zone_hours
-from nightflow.compute.summary import lost_its_day, summarise
+from nightflow.compute.summary import lost_its_day, recent_nights, summarise
+from nightflow.method.types import Day
 from nightflow.method.zone import analyse_zone, rolling_day
 from nightflow.series.calendar import (
     HOUR_S,
@@ -124,9 +126,16 @@ def _run(catalog: Catalog, job: _Job, hours: ZoneHours, now_s: float) -> zones.Z
     before = row.summary if row else None
     if lost_its_day(before, calendar.first, result):
         return None
-    rolling = None
-    if until_s - first_s >= 24 * HOUR_S:
-        rolling = rolling_day(hours, zone, has_pressure=has_pressure, until_s=until_s)
+
+    def day_until(time_s: float) -> Day:
+        return rolling_day(hours, zone, has_pressure=has_pressure, until_s=time_s)
+
+    rolling = day_until(until_s) if until_s - first_s >= 24 * HOUR_S else None
+    summary = summarise(before, calendar.first, first_s, result, rolling, until_s)
+    summary["nights"] = nights = recent_nights(before, result.days)
+    summary["last_night"] = last_night(
+        calendar, zone.night_end_h, until_s, result.days, nights, day_until
+    )
     return zones.ZoneUpdate(
         zone_id=job.zone_id,
         timezone=calendar.timezone.key,
@@ -137,6 +146,6 @@ def _run(catalog: Catalog, job: _Job, hours: ZoneHours, now_s: float) -> zones.Z
         events=result.events,
         state_day=checkpoint or (row.state_day if row else None),
         state=zones.encode_state(result.state) if checkpoint and result.state is not None else None,
-        summary=summarise(before, calendar.first, first_s, result, rolling, until_s),
+        summary=summary,
         next_run_s=next_run_s(now_s, calendar.timezone) if closed_s < end_s else None,
     )

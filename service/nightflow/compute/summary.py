@@ -3,11 +3,13 @@
 from datetime import date
 from typing import Any, NotRequired, TypedDict
 
+from nightflow.compute.last_night import Night
 from nightflow.method.types import Day, ZoneResult
 from nightflow_drivers.messages import Code, code_of
 
 TREND_DAYS = 30
 _EVENTS = 5
+_NIGHTS = 8  # the last one, and the week before it
 
 
 class Summary(TypedDict):
@@ -18,6 +20,9 @@ class Summary(TypedDict):
     until_s: float
     trend: list[tuple[str, float | None]]
     events: list[dict[str, Any]]
+    # These are absent from a summary of release 1.0.0.
+    nights: NotRequired[dict[str, float | None]]  # the last night flows, by date
+    last_night: NotRequired[Night | None]
 
 
 def summarise(
@@ -49,6 +54,12 @@ def summarise(
         trend=trend[-TREND_DAYS:],
         events=events[-_EVENTS:],
     )
+
+
+def recent_nights(before: Summary | None, days: list[Day]) -> dict[str, float | None]:
+    nights = before.get("nights", {}) if before else {}
+    nights = nights | {day["date"]: day["night_flow_m3h"] for day in days[-_NIGHTS:]}
+    return dict(sorted(nights.items())[-_NIGHTS:])
 
 
 def lost_its_day(before: Summary | None, first: date, result: ZoneResult) -> bool:

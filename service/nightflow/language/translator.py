@@ -13,6 +13,7 @@ from babel.messages.pofile import read_po
 from babel.numbers import format_decimal
 
 from nightflow.language import FOLDER
+from nightflow.rounding import decimals_for, rounded, rounded_interval
 from nightflow_drivers.messages import SEPARATORS, Code, as_message, fill, in_english
 
 Wording = str | dict[str, str]  # with plural forms, by CLDR category
@@ -102,6 +103,18 @@ class Translator:
             decimals = 0 if size >= 99.95 or not size else 1 if size >= 9.995 else 2
         pattern = f"#,##0.{'0' * decimals}".rstrip(".")
         return format_decimal(value, pattern, self.locale, group_separator=grouped)
+
+    def estimate(self, value: float | None, doubt: float | None = None) -> str:
+        """Rounded to what its doubt, half the width of its interval, supports."""
+        if value is None:
+            return _UNKNOWN
+        return self.number(rounded(value, doubt), max(decimals_for(value, doubt), 0))
+
+    def bounds(self, low: float, high: float) -> dict[str, str]:
+        """An interval's ends, as the parameters `low` and `high` of a text."""
+        decimals = max(decimals_for(max(abs(low), abs(high)), (high - low) / 2), 0)
+        low, high = rounded_interval(low, high)
+        return {"low": self.number(low, decimals), "high": self.number(high, decimals)}
 
     def percent(self, value: float | None) -> str:
         return _UNKNOWN if value is None else self.t("{n}%", n=self.number(value, 0))

@@ -7,7 +7,7 @@ from typing_extensions import TypedDict
 from nightflow.alarms.types import Alarm, AlarmState, Kind, Severity
 from nightflow.config import Config
 from nightflow.method.priorities import Loss
-from nightflow.method.types import Event, EventKind, Status
+from nightflow.method.types import Day, Event, EventKind, Status
 from nightflow.series.calendar import local_iso
 from nightflow.status.snapshot import Live, Quality, ZoneSnapshot
 from nightflow_drivers.messages import Code, code_of
@@ -41,19 +41,37 @@ class LiveDocument(TypedDict):
     quality: Quality
 
 
-class RollingDocument(TypedDict):
-    """The plain formula over the 24 hours up to `until`."""
-
-    until: str
-    age_s: float
-    quality: Quality
+class PlainFigures(TypedDict):
     status: Status
     reason: str
     reason_code: Code
     k_night: float | None
     leak_m3: float | None
     leak_percent: float | None
+
+
+class RollingDocument(PlainFigures):
+    """The plain formula over the 24 hours up to `until`."""
+
+    until: str
+    age_s: float
+    quality: Quality
     supplied_m3: float | None
+
+
+class NightDocument(PlainFigures):
+    """The latest night that has ended.
+
+    It is provisional until its day ends: K and the leak are then the plain formula's, over the
+    24 hours up to `until`.
+    """
+
+    date: str
+    until: str
+    provisional: bool
+    quality: Quality
+    night_flow_m3h: float | None
+    usual_m3h: float | None  # the median of the week's nights before it
 
 
 class NewestDocument(TypedDict):
@@ -113,6 +131,7 @@ class ZoneDocument(Loss):
     warning_codes: list[Code]
     newest_day: NewestDocument | None
     rolling: RollingDocument | None
+    last_night: NightDocument | None
     flow_m3h: LiveDocument
     head_m: LiveDocument
     trend_m3: list[float | None]
@@ -164,6 +183,7 @@ def zone_document(config: Config, snapshot: ZoneSnapshot, now_s: float) -> ZoneD
             "reason_code": code_of(newest[2]),
         },
         "rolling": _rolling(snapshot, now_s),
+        "last_night": _last_night(snapshot),
         "flow_m3h": _live(snapshot.flow_m3h, timezone, now_s),
         "head_m": _live(snapshot.head_m, timezone, now_s),
         "trend_m3": list(snapshot.trend_m3),
@@ -190,13 +210,33 @@ def _rolling(snapshot: ZoneSnapshot, now_s: float) -> RollingDocument | None:
         "until": local_iso(until_s, snapshot.timezone),
         "age_s": age_s(until_s, now_s) or 0.0,
         "quality": snapshot.rolling_quality,
+        **_plain(day),
+        "supplied_m3": day["supplied_m3"],
+    }
+
+
+def _last_night(snapshot: ZoneSnapshot) -> NightDocument | None:
+    if (night := snapshot.last_night) is None:
+        return None
+    return {
+        "date": night["day"]["date"],
+        "until": local_iso(night["end_s"], snapshot.timezone),
+        "provisional": night["provisional"],
+        "quality": snapshot.last_night_quality,
+        "night_flow_m3h": night["day"]["night_flow_m3h"],
+        "usual_m3h": night["usual_m3h"],
+        **_plain(night["day"]),
+    }
+
+
+def _plain(day: Day) -> PlainFigures:
+    return {
         "status": day["status"],
         "reason": day["reason"],
         "reason_code": day["reason_code"],
         "k_night": day["k_night"],
         "leak_m3": day["leak_m3"],
         "leak_percent": day["leak_percent"],
-        "supplied_m3": day["supplied_m3"],
     }
 
 

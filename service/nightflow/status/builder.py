@@ -31,6 +31,7 @@ from nightflow_drivers import Clock
 # Yesterday's figure is due soon after midnight, but a slow meter may hold it up.
 _DAY_STALE_S = DAY_S + 3 * HOUR_S
 _ROLLING_STALE_S = 3 * HOUR_S
+_NIGHT_STALE_S = DAY_S + 2 * HOUR_S  # a day may have 25 hours
 _NO_SUMMARY = Summary(day=None, newest=None, rolling=None, until_s=0, trend=[], events=[])
 
 
@@ -128,6 +129,9 @@ class SnapshotBuilder:
         rolling = summary["rolling"]
         has_rolling = rolling is not None and rolling["status"] != "insufficient_data"
         rolling_end_s = summary["until_s"] if rolling else None
+        night = summary.get("last_night")
+        has_night = night is not None and night["day"]["night_flow_m3h"] is not None
+        night_end_s = night["end_s"] if night and has_night else None
         return ZoneSnapshot(
             zone=name,
             timezone=config.zone_timezone(name),
@@ -154,6 +158,8 @@ class SnapshotBuilder:
             trend_m3=results.trend_m3,
             events=results.events,
             alarms=alarms,
+            last_night=night,
+            last_night_quality=_quality(night_end_s, now_s, _NIGHT_STALE_S),
         )
 
 

@@ -195,7 +195,8 @@ def summaries(connection: Connection, ids: Sequence[int]) -> list[tuple[int, int
 def _summary(text: str) -> Any:
     """With its sentences as messages. In one of release 1.0.0, they have no codes."""
     summary = from_json(text)
-    for day in filter(None, (summary["day"], summary["rolling"])):
+    night = summary.get("last_night")
+    for day in filter(None, (summary["day"], summary["rolling"], night and night["day"])):
         with_codes(day)
     if newest := summary["newest"]:
         newest[2] = stored_message(newest[2], summary.get("newest_code"))

@@ -66,6 +66,29 @@ export function number(value, decimals) {
   return formatter(Intl.NumberFormat, options).format(value).replace("-", "−");
 }
 
+// Two significant figures, and a third where the doubt allows: as nightflow/rounding.py.
+function decimalsFor(value, doubt) {
+  if (!value) return 0;
+  const second = 1 - Math.floor(Math.log10(Math.abs(value)));
+  return Math.min(second + (doubt != null && doubt < 2 * 10 ** -second), 3);
+}
+
+function toDecimals(value, decimals, round = Math.round) {
+  const scale = 10 ** decimals;
+  return number(round(Number((value * scale).toFixed(6))) / scale + 0, Math.max(decimals, 0));
+}
+
+/** An estimate, rounded to what its doubt supports. `doubt` is half its interval's width. */
+export function estimate(value, doubt) {
+  return Number.isFinite(value) ? toDecimals(value, decimalsFor(value, doubt)) : UNKNOWN;
+}
+
+/** An interval's `{ low, high }`, to the same place and rounded outwards. */
+export function bounds(low, high) {
+  const decimals = decimalsFor(Math.max(Math.abs(low), Math.abs(high)), (high - low) / 2);
+  return { low: toDecimals(low, decimals, Math.floor), high: toDecimals(high, decimals, Math.ceil) };
+}
+
 /** With the decimals that it has, up to `most`. */
 export function exact(value, most = 3) {
   if (value == null) return UNKNOWN;

@@ -1,0 +1,49 @@
+"""The latest night that has ended, which is known in the morning, long before its day is."""
+
+from collections.abc import Callable, Mapping
+from datetime import timedelta
+from statistics import median
+from typing import TypedDict
+
+import numpy as np
+
+from nightflow.method.types import Day
+from nightflow.series.calendar import DAY_S, Calendar
+
+_USUAL_NIGHTS = 7  # each weekday once
+_LEAST_NIGHTS = 3
+
+
+class Night(TypedDict):
+    end_s: float
+    provisional: bool  # its day has not ended
+    # Its date and `night_flow_m3h` are the night's. While provisional, the rest is the plain
+    # formula over the 24 hours that end with the night; afterwards, the day of record.
+    day: Day
+    usual_m3h: float | None  # the median of the week's nights before it
+
+
+def last_night(
+    calendar: Calendar,
+    night_end_h: int,
+    until_s: float,
+    days: list[Day],
+    nights_m3h: Mapping[str, float | None],
+    day_until: Callable[[float], Day],
+) -> Night | None:
+    """`day_until` gives the 24 hours up to a time; `nights_m3h` holds earlier nights by date."""
+    early_h = np.bincount(calendar.day, calendar.clock_hour < night_end_h).astype(np.int64)
+    ends_s = calendar.edges_s[calendar.day_starts[:-1] + early_h]
+    if (index := int(np.searchsorted(ends_s, until_s, "right")) - 1) < 0:
+        return None
+    end_s, provisional = float(ends_s[index]), index >= len(days)
+    if provisional and end_s - calendar.edges_s[0] < DAY_S:
+        return None
+    week = (calendar.date(index) - timedelta(days=n + 1) for n in range(_USUAL_NIGHTS))
+    known = [flow for day in week if (flow := nights_m3h.get(day.isoformat())) is not None]
+    return Night(
+        end_s=end_s,
+        provisional=provisional,
+        day=day_until(end_s) if provisional else days[index],
+        usual_m3h=round(median(known), 6) if len(known) >= _LEAST_NIGHTS else None,
+    )

@@ -1,0 +1,28 @@
+"""Estimates, rounded to what their doubt supports. `estimate` in the page's words.js is alike."""
+
+from math import ceil, floor, log10
+
+
+def decimals_for(value: float, doubt: float | None = None) -> int:
+    """The decimals worth showing; negative for tens and hundreds.
+
+    Two significant figures, and a third where `doubt`, half the width of the value's
+    interval, is under two units of the second.
+    """
+    if not value:
+        return 0
+    second = 1 - floor(log10(abs(value)))
+    return min(second + (doubt is not None and doubt < 2 * 10.0**-second), 3)
+
+
+def rounded(value: float, doubt: float | None = None) -> float:
+    """577.9 is 580 with no doubt given or with one of 120, and 578 with one of 8."""
+    return round(value, decimals_for(value, doubt)) + 0.0
+
+
+def rounded_interval(low: float, high: float) -> tuple[float, float]:
+    """Both ends to the same place, and outwards, so that rounding claims no certainty."""
+    decimals = decimals_for(max(abs(low), abs(high)), (high - low) / 2)
+    scale = 10.0**decimals
+    ends = floor(round(low * scale, 6)), ceil(round(high * scale, 6))
+    return round(ends[0] / scale, decimals), round(ends[1] / scale, decimals)
