@@ -51,6 +51,11 @@ class Catalog:
         return IntArray(list(self.zone_names))
 
     @cached_property
+    def neighbour_ids(self) -> dict[int, list[int]]:
+        ids, neighbours = self.zone_ids, self.config.neighbours
+        return {ids[name]: [ids[n] for n in own] for name, own in neighbours.items() if own}
+
+    @cached_property
     def channel_fingerprints(self) -> dict[int, str]:
         """A digest of all that a channel's hours depend on, beside its readings."""
         config = self.config
@@ -66,15 +71,19 @@ class Catalog:
 
     @cached_property
     def zone_fingerprints(self) -> dict[int, str]:
-        """A digest of all that a zone's days depend on, beside its channels' hours."""
+        """A digest of all that a zone's days depend on, beside hours and operators' records."""
         config = self.config
         keys = {*ZoneSeries.model_fields, *ZoneMethod.model_fields, "archive"} - _SHOWN_ONLY
+
+        def described(name: str, keys: set[str]) -> tuple[object, ...]:
+            settings = _changed_keys(config.zones[name], keys | {"exclude"})
+            return settings, config.zone_timezone(name).key
+
         return {
             number: _digest(
                 STATE_VERSION,
-                _changed_keys(config.zones[name], keys),
-                config.zone_timezone(name).key,
-                config.excluded_s(name),
+                described(name, keys),
+                [(n, described(n, set(ZoneSeries.model_fields))) for n in config.neighbours[name]],
             )
             for name, number in self.zone_ids.items()
         }

@@ -9,11 +9,13 @@ from datetime import date, timedelta
 from nightflow.compute.catalog import Catalog
 from nightflow.compute.last_night import last_night
 from nightflow.compute.schedule import next_run_s
-from nightflow.compute.stored import data_days, load_zone_hours
+from nightflow.compute.stored import data_days, excluded_periods, load_zone_hours
 from nightflow.compute.summary import lost_its_day, recent_nights, summarise
+from nightflow.method.excluded import Excluded, explain_day, explain_days
 from nightflow.method.types import Day
 from nightflow.method.zone import analyse_zone, rolling_day
 from nightflow.series.calendar import (
+    DAY_S,
     HOUR_S,
     Calendar,
     day_start_s,
@@ -22,7 +24,7 @@ from nightflow.series.calendar import (
     local_days,
 )
 from nightflow.series.types import ZoneHours
-from nightflow.store import queue, zones
+from nightflow.store import findings, queue, zones
 from nightflow.store.binary import Connection
 
 _ZONES = 200
@@ -42,29 +44,37 @@ class _Job:
     resumed: zones.ZoneRow | None
 
 
+@dataclass(frozen=True)
+class _Inputs:
+    hours: ZoneHours
+    neighbours: dict[str, ZoneHours]
+    excluded: list[Excluded]
+
+
 def run_zones(connection: Connection, catalog: Catalog, now_s: float) -> bool:
     """Do one bounded piece of work in the caller's transaction. False if there was none."""
-    claimed = queue.claim_zones(connection, catalog.all_zones, now_s, _ZONES)
+    claimed = queue.claim_zones(connection, catalog.all_zones, catalog.neighbour_ids, now_s, _ZONES)
     if not claimed:
         return False
     deadline_s = time.monotonic() + _BUDGET_S
-    for jobs in _in_groups(_plan(connection, catalog, claimed, now_s)):
+    for jobs in _in_groups(catalog, _plan(connection, catalog, claimed, now_s)):
         if time.monotonic() > deadline_s:
-            queue.mark_zones(connection, [j.zone_id for j in jobs], [j.changed_s for j in jobs])
+            ids, starts_s = [j.zone_id for j in jobs], [j.changed_s for j in jobs]
+            queue.mark_zones(connection, ids, starts_s, with_neighbours=False)
             continue
         updates = []
-        series = load_zone_hours(connection, catalog, [(j.name, j.calendar) for j in jobs])
-        for job, hours in zip(jobs, series, strict=True):
+        for job, inputs in zip(jobs, _load(connection, catalog, jobs), strict=True):
             try:
-                if update := _run(catalog, job, hours, now_s):
+                if update := _run(catalog, job, inputs, now_s):
                     updates.append(update)
                 else:
-                    queue.mark_zones(connection, [job.zone_id], [0.0])
+                    queue.mark_zones(connection, [job.zone_id], [0.0], with_neighbours=False)
             except Exception:  # noqa: BLE001 - one zone must not stop the rest
                 _log.exception("zones.%s: its days could not be computed", job.name)
                 zones.postpone(connection, job.zone_id, now_s + HOUR_S)
         if updates:
             zones.save(connection, updates, now_s)
+            findings.save(connection, [(u.zone_id, u.first_s, u.findings) for u in updates])
     return True
 
 
@@ -95,26 +105,37 @@ def _plan(
     return jobs
 
 
-def _in_groups(jobs: list[_Job]) -> Iterator[list[_Job]]:
+def _in_groups(catalog: Catalog, jobs: list[_Job]) -> Iterator[list[_Job]]:
     group: list[_Job] = []
     size = 0
     for job in jobs:
         group.append(job)
-        if (size := size + len(job.calendar.day)) >= _HOURS:
+        size += len(job.calendar.day) * (1 + len(catalog.config.neighbours[job.name]))
+        if size >= _HOURS:
             yield group
             group, size = [], 0
     if group:
         yield group
 
 
-def _run(catalog: Catalog, job: _Job, hours: ZoneHours, now_s: float) -> zones.ZoneUpdate | None:
+def _load(connection: Connection, catalog: Catalog, jobs: list[_Job]) -> Iterator[_Inputs]:
+    neighbours = catalog.config.neighbours
+    wanted = [(name, job.calendar) for job in jobs for name in (job.name, *neighbours[job.name])]
+    series = load_zone_hours(connection, catalog, wanted)
+    excluded = excluded_periods(connection, catalog, [job.name for job in jobs])
+    for job in jobs:
+        hours = next(series)
+        yield _Inputs(hours, {n: next(series) for n in neighbours[job.name]}, excluded[job.name])
+
+
+def _run(catalog: Catalog, job: _Job, inputs: _Inputs, now_s: float) -> zones.ZoneUpdate | None:
     """None if the zone must be replayed from its first day after all."""
     zone, calendar, row = catalog.config.zones[job.name], job.calendar, job.resumed
     closed_s, end_s = hour_start_s(now_s, calendar.timezone), float(calendar.edges_s[-1])
     until_s, first_s = min(closed_s, end_s), float(calendar.edges_s[0])
     lagged = calendar.date(calendar.days - 1) - _CHECKPOINT_LAG
     checkpoint: date | None = lagged if lagged > calendar.first else None
-    has_pressure = zone.pressure is not None
+    hours, has_pressure = inputs.hours, zone.pressure is not None
     result = analyse_zone(
         hours,
         zone,
@@ -122,15 +143,19 @@ def _run(catalog: Catalog, job: _Job, hours: ZoneHours, now_s: float) -> zones.Z
         until_s=until_s,
         state=zones.decode_state(row.state) if row and row.state else None,
         checkpoint=checkpoint,
+        neighbours=inputs.neighbours,
     )
+    explain_days(result.days, calendar, zone, inputs.excluded)
     before = row.summary if row else None
     if lost_its_day(before, calendar.first, result):
         return None
 
     def day_until(time_s: float) -> Day:
-        return rolling_day(hours, zone, has_pressure=has_pressure, until_s=time_s)
+        day = rolling_day(hours, zone, has_pressure=has_pressure, until_s=time_s)
+        explain_day(day, (time_s - DAY_S, time_s), calendar, zone, inputs.excluded)
+        return day
 
-    rolling = day_until(until_s) if until_s - first_s >= 24 * HOUR_S else None
+    rolling = day_until(until_s) if until_s - first_s >= DAY_S else None
     summary = summarise(before, calendar.first, first_s, result, rolling, until_s)
     summary["nights"] = nights = recent_nights(before, result.days)
     summary["last_night"] = last_night(
@@ -144,6 +169,7 @@ def _run(catalog: Catalog, job: _Job, hours: ZoneHours, now_s: float) -> zones.Z
         first_s=first_s if row else 0.0,
         days=result.days,
         events=result.events,
+        findings=result.findings,
         state_day=checkpoint or (row.state_day if row else None),
         state=zones.encode_state(result.state) if checkpoint and result.state is not None else None,
         summary=summary,

@@ -9,6 +9,7 @@ import numpy as np
 from nightflow.compute.catalog import Catalog
 from nightflow.config import Config
 from nightflow.config.toml import did_you_mean
+from nightflow.method.excluded import Excluded
 from nightflow.method.types import Day
 from nightflow.series.calendar import HOUR_S, Calendar, local_date, local_days
 from nightflow.series.types import Hours, ZoneHours, unknown_hours
@@ -62,6 +63,24 @@ def data_days(
     return found
 
 
+def excluded_periods(
+    connection: Connection, catalog: Catalog, names: Sequence[str]
+) -> dict[str, list[Excluded]]:
+    """What the configuration and the operators left out of each zone."""
+    config, ids = catalog.config, catalog.zone_ids
+    recorded = records.exclusions(connection, list({ids[name] for name in names}))
+    return {
+        name: [
+            Excluded(*span_s, period.reason)
+            for span_s, period in zip(
+                config.excluded_s(name), config.zones[name].exclude, strict=True
+            )
+        ]
+        + [Excluded(row.start_s, row.end_s, row.reason, row.author) for row in recorded[ids[name]]]
+        for name in names
+    }
+
+
 def load_zone_hours(
     connection: Connection,
     catalog: Catalog,
@@ -71,7 +90,7 @@ def load_zone_hours(
 ) -> Iterator[ZoneHours]:
     """Each (zone, calendar) as a balanced series, with excluded periods marked."""
     config = catalog.config
-    excluded = records.exclusions(connection, [catalog.zone_ids[name] for name, _ in wanted])
+    excluded = excluded_periods(connection, catalog, [name for name, _ in wanted])
     series = iter(
         hours.load(
             connection,
@@ -85,9 +104,9 @@ def load_zone_hours(
     )
     for name, calendar in wanted:
         zone = config.zones[name]
-        periods = [(row.start_s, row.end_s) for row in excluded[catalog.zone_ids[name]]]
+        periods_s = [(period.start_s, period.end_s) for period in excluded[name]]
         by_channel = {channel: next(series) for channel in zone.channels}
-        yield zone_hours(zone, calendar, by_channel, [*config.excluded_s(name), *periods])
+        yield zone_hours(zone, calendar, by_channel, periods_s)
 
 
 def read_zone_hours(

@@ -1,14 +1,17 @@
 """The few figures of a zone that its snapshot needs, stored so that outputs never compute."""
 
 from datetime import date
+from operator import itemgetter
 from typing import Any, NotRequired, TypedDict
 
 from nightflow.compute.last_night import Night
 from nightflow.method.types import Day, ZoneResult
+from nightflow.series.calendar import DAY_S
 from nightflow_drivers.messages import Code, code_of
 
 TREND_DAYS = 30
 _EVENTS = 5
+_FINDINGS_S = 7 * DAY_S
 _NIGHTS = 8  # the last one, and the week before it
 
 
@@ -23,6 +26,7 @@ class Summary(TypedDict):
     # These are absent from a summary of release 1.0.0.
     nights: NotRequired[dict[str, float | None]]  # the last night flows, by date
     last_night: NotRequired[Night | None]
+    findings: NotRequired[list[dict[str, Any]]]  # those that last, or ended within a week
 
 
 def summarise(
@@ -41,7 +45,14 @@ def summarise(
         for day in result.days[-TREND_DAYS:]
     ]
     events = [vars(e) | {"evidence_code": code_of(e.evidence)} for e in result.events[-_EVENTS:]]
+    findings = [vars(f) | {"evidence_code": code_of(f.evidence)} for f in result.findings]
     if before:
+        renewed = {(f.kind, f.raised_at_s) for f in result.findings}
+        findings += [
+            f
+            for f in before.get("findings", ())
+            if f["raised_at_s"] <= first_s and (f["kind"], f["raised_at_s"]) not in renewed
+        ]
         since = first.isoformat()
         trend = [point for point in before["trend"] if point[0] < since] + trend
         events = [e for e in before["events"] if e["raised_at_s"] <= first_s] + events
@@ -53,6 +64,10 @@ def summarise(
         until_s=until_s,
         trend=trend[-TREND_DAYS:],
         events=events[-_EVENTS:],
+        findings=sorted(
+            (f for f in findings if (f["ended_at_s"] or until_s) > until_s - _FINDINGS_S),
+            key=itemgetter("raised_at_s", "kind"),
+        ),
     )
 
 

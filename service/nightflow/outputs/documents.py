@@ -7,7 +7,7 @@ from typing_extensions import TypedDict
 from nightflow.alarms.types import Alarm, AlarmState, Kind, Severity
 from nightflow.config import Config
 from nightflow.method.priorities import Loss
-from nightflow.method.types import Day, Event, EventKind, Status
+from nightflow.method.types import Day, Event, EventKind, Finding, FindingKind, Status
 from nightflow.series.calendar import local_iso
 from nightflow.status.snapshot import Live, Quality, ZoneSnapshot
 from nightflow_drivers.messages import Code, code_of
@@ -90,6 +90,16 @@ class EventDocument(TypedDict):
     evidence_code: Code | None
 
 
+class FindingDocument(TypedDict):
+    kind: FindingKind
+    raised_at: str
+    started_at: str
+    ended_at: str | None  # null while it lasts
+    subject: str  # the channels or the neighbour that it names
+    evidence: str  # what was seen, and what to check
+    evidence_code: Code | None
+
+
 class AlarmBrief(TypedDict):
     id: int
     kind: Kind
@@ -136,6 +146,7 @@ class ZoneDocument(Loss):
     head_m: LiveDocument
     trend_m3: list[float | None]
     last_event: EventDocument | None
+    findings: list[FindingDocument]  # those that last
     alarms: list[AlarmBrief]
 
 
@@ -155,6 +166,18 @@ def event_document(event: Event, timezone: ZoneInfo) -> EventDocument:
         "size_m3h": event.size_m3h,
         "evidence": event.evidence,
         "evidence_code": code_of(event.evidence),
+    }
+
+
+def finding_document(finding: Finding, timezone: ZoneInfo) -> FindingDocument:
+    return {
+        "kind": finding.kind,
+        "raised_at": local_iso(finding.raised_at_s, timezone),
+        "started_at": local_iso(finding.started_at_s, timezone),
+        "ended_at": iso(finding.ended_at_s, timezone),
+        "subject": finding.subject,
+        "evidence": finding.evidence,
+        "evidence_code": code_of(finding.evidence),
     }
 
 
@@ -188,6 +211,9 @@ def zone_document(config: Config, snapshot: ZoneSnapshot, now_s: float) -> ZoneD
         "head_m": _live(snapshot.head_m, timezone, now_s),
         "trend_m3": list(snapshot.trend_m3),
         "last_event": event_document(snapshot.events[-1], timezone) if snapshot.events else None,
+        "findings": [
+            finding_document(f, timezone) for f in snapshot.findings if f.ended_at_s is None
+        ],
         "alarms": [_brief(alarm) for alarm in snapshot.alarms],
     }
     return document  # type: ignore[return-value]

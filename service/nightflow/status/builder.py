@@ -12,7 +12,7 @@ from nightflow.compute.stored import channel_states
 from nightflow.compute.summary import Summary
 from nightflow.config import Config
 from nightflow.method.priorities import Loss, loss_figures
-from nightflow.method.types import Event
+from nightflow.method.types import Event, Finding
 from nightflow.series.calendar import DAY_S, HOUR_S, day_start_s
 from nightflow.status import live
 from nightflow.status.health import AHEAD_S, Health
@@ -44,6 +44,7 @@ class _Results(NamedTuple):
     loss: Loss | None = None
     trend_m3: tuple[float | None, ...] = ()
     events: tuple[Event, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 class SnapshotBuilder:
@@ -158,6 +159,7 @@ class SnapshotBuilder:
             trend_m3=results.trend_m3,
             events=results.events,
             alarms=alarms,
+            findings=results.findings,
             last_night=night,
             last_night_quality=_quality(night_end_s, now_s, _NIGHT_STALE_S),
         )
@@ -194,9 +196,9 @@ def _results(config: Config, name: str, revision: int, summary: Summary | None) 
         loss = loss_figures(day, config.zones[name])
     trend_m3 = tuple(point[1] for point in summary["trend"])
     events = tuple(Event(**event) for event in summary["events"])
-    return _Results(
-        revision, summary | {"trend": [], "events": []}, day_end_s, loss, trend_m3, events
-    )
+    findings = tuple(Finding(**finding) for finding in summary.get("findings", ()))
+    rest = summary | {"trend": [], "events": [], "findings": [], "nights": {}}
+    return _Results(revision, rest, day_end_s, loss, trend_m3, events, findings)
 
 
 def _alarms_by_zone(alarms: Sequence[Alarm]) -> dict[str, list[Alarm]]:

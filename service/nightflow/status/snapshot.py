@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 from nightflow.alarms.types import Alarm
 from nightflow.compute.last_night import Night
 from nightflow.method.priorities import Loss
-from nightflow.method.types import Day, Event
+from nightflow.method.types import Day, Event, Finding
 
 Quality = Literal["good", "stale", "unknown"]
 
@@ -45,6 +45,7 @@ class ZoneSnapshot:
     trend_m3: tuple[float | None, ...]  # the daily loss, up to the newest day
     events: tuple[Event, ...]  # the last few, oldest first
     alarms: tuple[Alarm, ...]  # its own, and those of its channels and links
+    findings: tuple[Finding, ...] = ()  # those that last, or ended within a week; oldest first
     last_night: Night | None = None
     last_night_quality: Quality = "unknown"  # unknown without a night flow; stale after a day
 

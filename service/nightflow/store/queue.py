@@ -3,7 +3,7 @@
 Work is claimed in the order of its ids, because neighbours' rows share pages.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -72,17 +72,30 @@ def claim_channels(
     ).fetchall()
 
 
-def mark_zones(connection: Connection, ids: Sequence[int], starts_s: Sequence[float]) -> None:
-    """Mark zones as changed from these times on."""
+def mark_zones(
+    connection: Connection,
+    ids: Sequence[int],
+    starts_s: Sequence[float],
+    *,
+    with_neighbours: bool = True,
+) -> None:
+    """Mark zones as changed from these times on, for themselves and for their neighbours."""
     if ids:
-        query = "INSERT INTO due_zones SELECT * FROM unnest(%b, %b)"
-        connection.execute(query, [IntArray(ids), TimeArray(starts_s)])
+        query = "INSERT INTO due_zones SELECT *, %s FROM unnest(%b, %b)"
+        connection.execute(query, [with_neighbours, IntArray(ids), TimeArray(starts_s)])
 
 
 def claim_zones(
-    connection: Connection, ids: IntArray, now_s: float, limit: int
+    connection: Connection,
+    ids: IntArray,
+    neighbours: Mapping[int, Sequence[int]],
+    now_s: float,
+    limit: int,
 ) -> dict[int, float]:
-    """Take up to `limit` zones that changed or whose hour has come, each with its first change."""
+    """Take up to `limit` zones that changed or whose hour has come, each with its first change.
+
+    A change is passed on to the zone's neighbours, and no further.
+    """
     claimed = connection.execute(
         f"""SELECT id FROM zones WHERE id = ANY(%(ids)b) AND id IN (
                 SELECT zone_id FROM due_zones UNION ALL SELECT id FROM zones WHERE {_ZONE_IS_DUE})
@@ -90,13 +103,18 @@ def claim_zones(
         {"ids": ids, "now": now_s, "limit": limit},
     ).fetchall()
     changed_s = dict.fromkeys((row[0] for row in claimed), now_s)
-    if claimed:
-        for zone_id, start_s in connection.execute(
-            "DELETE FROM due_zones WHERE zone_id = ANY(%b) "
-            "RETURNING zone_id, extract(epoch FROM start)::float8",
-            [IntArray(list(changed_s))],
-        ):
-            changed_s[zone_id] = min(changed_s[zone_id], start_s)
+    if not claimed:
+        return changed_s
+    others_s: dict[int, float] = {}
+    for zone_id, start_s, with_neighbours in connection.execute(
+        "DELETE FROM due_zones WHERE zone_id = ANY(%b) "
+        "RETURNING zone_id, extract(epoch FROM start)::float8, with_neighbours",
+        [IntArray(list(changed_s))],
+    ):
+        for number in (zone_id, *(neighbours.get(zone_id, ()) if with_neighbours else ())):
+            due_s = changed_s if number in changed_s else others_s
+            due_s[number] = min(due_s.get(number, start_s), start_s)
+    mark_zones(connection, list(others_s), list(others_s.values()), with_neighbours=False)
     return changed_s
 
 

@@ -5,14 +5,14 @@ import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic_core import from_json, to_json
 
 from nightflow.arrays import State
 from nightflow.language.release_1_0_0 import stored_message
-from nightflow.method.types import Day, Event, with_codes
+from nightflow.method.types import Day, Event, Finding, with_codes
 from nightflow.store.binary import Connection, FloatArray, IntArray
 from nightflow.store.readings import span_arrays
 from nightflow_drivers.messages import code_of
@@ -36,6 +36,7 @@ class ZoneUpdate:
     first_s: float
     days: list[Day]
     events: list[Event]
+    findings: list[Finding]
     state_day: date | None
     state: bytes | None  # None: as stored
     summary: Mapping[str, Any]
@@ -161,12 +162,17 @@ def days(connection: Connection, zone_id: int, first: date, last: date, limit: i
 
 
 def events(
-    connection: Connection, zone_id: int, start_s: float, end_s: float, limit: int
+    connection: Connection,
+    zone_id: int,
+    start_s: float,
+    end_s: float,
+    limit: int,
+    by: Literal["raised_at", "started_at"] = "raised_at",
 ) -> list[Event]:
     rows = connection.execute(
         "SELECT kind, date_part('epoch', raised_at), date_part('epoch', started_at), size_m3h, "
-        "evidence, evidence_code FROM events WHERE zone_id = %s AND raised_at >= to_timestamp(%s) "
-        "AND raised_at < to_timestamp(%s) ORDER BY raised_at, kind LIMIT %s",
+        f"evidence, evidence_code FROM events WHERE zone_id = %s AND {by} >= to_timestamp(%s) "
+        f"AND {by} < to_timestamp(%s) ORDER BY {by}, raised_at, kind LIMIT %s",
         [zone_id, start_s, end_s, limit],
     )
     return [stored_event(*row) for row in rows]
@@ -200,6 +206,6 @@ def _summary(text: str) -> Any:
         with_codes(day)
     if newest := summary["newest"]:
         newest[2] = stored_message(newest[2], summary.get("newest_code"))
-    for event in summary["events"]:
-        event["evidence"] = stored_message(event["evidence"], event.pop("evidence_code", None))
+    for found in (*summary["events"], *summary.get("findings", ())):
+        found["evidence"] = stored_message(found["evidence"], found.pop("evidence_code", None))
     return summary

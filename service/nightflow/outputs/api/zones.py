@@ -1,4 +1,4 @@
-"""Zones: their snapshots, days, hours, events and comparisons."""
+"""Zones: their snapshots, days, hours, events, findings and comparisons."""
 
 from datetime import date, timedelta
 from typing import Annotated, Literal
@@ -23,11 +23,18 @@ from nightflow.outputs.api.common import (
     time_range,
 )
 from nightflow.outputs.api.context import ApiContext, Context
-from nightflow.outputs.documents import EventDocument, ZoneDocument, event_document, zone_document
+from nightflow.outputs.documents import (
+    EventDocument,
+    FindingDocument,
+    ZoneDocument,
+    event_document,
+    finding_document,
+    zone_document,
+)
 from nightflow.outputs.rows import ZoneHour, zone_hour_rows
 from nightflow.series.calendar import local_date, local_iso
 from nightflow.status.snapshot import ZoneSnapshot
-from nightflow.store import zones
+from nightflow.store import findings, zones
 from nightflow_drivers import InputError
 
 PAGE_DAYS = 1000
@@ -58,6 +65,11 @@ class ZoneHoursPage(TypedDict):
 
 class EventsPage(TypedDict):
     events: list[EventDocument]
+    next: str | None
+
+
+class FindingsPage(TypedDict):
+    findings: list[FindingDocument]
     next: str | None
 
 
@@ -149,6 +161,29 @@ def list_events(
         found = [event for event in found if event.raised_at_s < next_s]
         more = next_page(request, **{"from": local_iso(next_s, timezone)})
     return reply(EventsPage(events=[event_document(e, timezone) for e in found], next=more))
+
+
+@router.get("/{name}/findings", response_model=FindingsPage)
+def list_findings(
+    request: Request,
+    context: Context,
+    name: str,
+    start: FromTime = None,
+    end: ToTime = None,
+    offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+) -> Response:
+    """What else than a leak explains or spoils the data, during some of this time; oldest first."""
+    name = find_zone(context.config, name)
+    timezone, zone_id = context.config.zone_timezone(name), context.catalog.zone_ids[name]
+    span_s = time_range(start, end, timezone)
+    with context.database.connect() as connection:
+        found = findings.during(connection, zone_id, *span_s, PAGE_EVENTS + 1, offset)
+    return reply(
+        FindingsPage(
+            findings=[finding_document(f, timezone) for f in found[:PAGE_EVENTS]],
+            next=next_page(request, offset=offset + PAGE_EVENTS) if found[PAGE_EVENTS:] else None,
+        )
+    )
 
 
 @router.get("/{name}/compare", response_model=Comparison)
