@@ -5,7 +5,9 @@ from typing import Any, Literal
 
 from nightflow_drivers.messages import Code
 
-Topic = Literal["leak", "exclusion", "exchange", "calibration", "bill", "channel", "system"]
+Topic = Literal[
+    "leak", "finding", "exclusion", "exchange", "calibration", "bill", "channel", "system"
+]
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class Step:
     author: str | None = None  # None for the service
     comment: str = ""
     data: dict[str, Any] = field(default_factory=dict)  # JSON, with times as ISO 8601
+    zones: tuple[str, ...] = ()  # those that it concerns; by default the subject's
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ def record(connection: Connection, config: Config, step: Step, *, send: bool = T
 
     `send` is False for what is no news, such as a step found in imported history.
     """
-    zones = _zones(config, step)
+    zones = step.zones or _zones(config, step)
     alarms.journal_step(connection, step, zones)
     targets = [name for name, it in config.notify.items() if it.wants_step(step.topic, zones)]
     if send and targets:
