@@ -8,12 +8,12 @@ import numpy as np
 
 from nightflow.arrays import Floats
 from nightflow.series.breaks import VOLUME_UNKNOWN, Steps, steps_between
-from nightflow.series.calendar import HOUR_S
+from nightflow.series.calendar import DAY_S, HOUR_S
 from nightflow.series.outliers import without_outliers
 from nightflow.series.pulses import between_pulses, find_pulses
 from nightflow.series.rates import Meter
 from nightflow.series.settings import ChannelSeries
-from nightflow.series.silences import outside, spread_backlogs
+from nightflow.series.silences import outside, spread_backlogs, too_long
 from nightflow.series.spans import QUARTER_GAP_S, Spans, spread, touched
 from nightflow.series.types import Context, Exchange, Flag, Hours, Repair
 from nightflow.series.units import unit_factor
@@ -23,11 +23,16 @@ from nightflow_drivers.messages import message
 COUNTER_CONTEXT = Context(readings=100, seconds=36 * HOUR_S)
 
 _LOSSES = ("reset", "restart", "jump", "suspect", "exchange")
+_UNFLAGGED = ("wrap", "gap")  # a flag would have each hour of a gap stored
 _EXCHANGE_ERROR_S = 3 * HOUR_S  # how far off the time that an operator noted may be
 
 _MORE = message("repair.more", "{part} (and {n} more like it)")
 _EXCHANGE = message(
     "repair.exchange", "the count went from {a:.12g} to {b:.12g} as the meter was exchanged; {part}"
+)
+_GAP = message(
+    "repair.long_gap",
+    "the count went from {a:.12g} to {b:.12g} in a gap of {n:.0f} days: too long to spread it over",
 )
 _NOTED = message("repair.noted_counts", "the noted counts give the volume in between")
 _ONE_METER = message("repair.one_meter", "only one meter's part of the volume in between is known")
@@ -47,16 +52,19 @@ def counter_hours(
     times_s, silences_s = spread_backlogs(channel, times_s, counts)
     repaired = _repair(meter, times_s, counts, exchanges)
     times_s = repaired.times_s
+    gaps_s = times_s[1:] - times_s[:-1]
+    for at in (too_long(gaps_s) & np.isfinite(repaired.steps)).nonzero()[0].tolist():
+        repaired.steps[at] = np.nan
+        repaired.note(at, "gap", _GAP, n=gaps_s[at] / DAY_S)
     pulses = find_pulses(times_s, repaired.counts, repaired.steps, edges_s, count_m3)
     volumes_m3 = between_pulses(pulses, times_s, repaired.steps) * count_m3
-    gaps_s = times_s[1:] - times_s[:-1]
     measured = repaired.timed & (gaps_s <= channel.max_gap_s) & outside(silences_s, times_s[:-1])
     hours = spread(Spans(times_s, volumes_m3, measured, gaps_s <= QUARTER_GAP_S), edges_s)
 
     hour = pulses.hour(edges_s[:-1])
     np.multiply(pulses.size[hour], count_m3, out=hours.resolution_m3, where=hours.change >= 0)
     hours.flags[pulses.coarse(hour, hours.change / count_m3)] |= Flag.COARSE.value
-    if faults := [(r.start_s, r.end_s) for r in repaired.repairs if r.kind != "wrap"]:
+    if faults := [(r.start_s, r.end_s) for r in repaired.repairs if r.kind not in _UNFLAGGED]:
         hours.flags[touched(edges_s, *np.array(faults).T)] |= Flag.REPAIRED.value
     if losses := [(r.start_s, r.end_s) for r in repaired.repairs if r.kind in _LOSSES]:
         estimated = hours.flags & Flag.ESTIMATED.value > 0

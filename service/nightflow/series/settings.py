@@ -34,8 +34,10 @@ class ChannelSeries(Settings):
     """Counter: the raw count at which it wraps. Inferred if not set."""
     max_flow_m3h: float | None = Field(None, gt=0, le=1e9)
     """What the meter can pass. Flow above 1.25 times this is left out."""
+    on_change: bool | None = None
+    """The source sends only changes, so silence is no gap. Unset: as its protocol says."""
     hold_s: float = Field(DEFAULT_HOLD_S, gt=0, le=DAY_S)
-    """Flow or pressure: the longest that a value holds."""
+    """Flow, pressure, or any kind with `on_change`: the longest that a value holds."""
     max_gap_s: float = Field(5400, gt=0, le=DAY_S)
     """Counter, level or volume: the longest interval that counts as measured."""
     interval_s: float | None = Field(None, gt=0, le=31 * DAY_S)
@@ -75,6 +77,12 @@ class ChannelSeries(Settings):
         if stamps == "end" and (kind := info.data.get("kind")) in ("counter", "level"):
             raise ValueError(f"a {kind} is the state at its stamp, so it has no end")
         return stamps
+
+    @model_validator(mode="after")
+    def _changes_hold_forwards(self) -> Self:
+        if self.on_change and self.stamps == "end" and self.kind != "volume":
+            raise ValueError('a value sent on change holds from its stamp: remove stamps = "end"')
+        return self
 
 
 class Tank(Settings):

@@ -4,10 +4,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nightflow.arrays import Bools, Floats
+from nightflow.series.calendar import DAY_S
 from nightflow.series.settings import DEFAULT_HOLD_S, ChannelSeries
 
 REGULAR_READINGS = 16  # the intervals that show a regular reporting interval
+LONGEST_GAP_S = 93 * DAY_S  # that a value holds over, or a change is spread over
 
+_LONGEST_INTERVAL_S = 400 * DAY_S  # of a meter that is read once a year
+_LONE_GAP_S = 7 * DAY_S
 _STEADY = 1.25
 _HELD_INTERVALS = 3
 _LEAST_HOLD_S = 300  # rides out a restart, and is a small part of an hour
@@ -66,6 +70,16 @@ def spread_backlogs(
         if end_s - start_s > channel.max_gap_s:
             silences_s.append((start_s, end_s))
     return laid_s, np.array(silences_s).reshape(-1, 2)
+
+
+def too_long(gaps_s: Floats) -> Bools:
+    """Which gaps of a counter or level are likelier a stray stamp's than a silence."""
+    beside_s = np.maximum(np.append(gaps_s[1:], 0), np.append(0, gaps_s[:-1]))[: len(gaps_s)]
+    unusual = (gaps_s > 4 * beside_s) & (len(gaps_s) > 1)
+    stray: Bools = gaps_s > np.where(unusual, LONGEST_GAP_S, _LONGEST_INTERVAL_S)
+    if len(gaps_s) > 1:  # one reading long before all the others
+        stray[0] |= gaps_s[0] > max(_LONE_GAP_S, 100 * gaps_s[1])
+    return stray
 
 
 def outside(silences_s: Floats, starts_s: Floats) -> Bools:

@@ -1,7 +1,7 @@
 """Hourly series of a channel and of a zone. NaN always means unknown."""
 
 from dataclasses import dataclass
-from enum import IntFlag
+from enum import IntEnum, IntFlag
 
 import numpy as np
 
@@ -17,6 +17,15 @@ class Flag(IntFlag):
     COARSE = 4  # one pulse is a large part of its volume
     EXCLUDED = 8  # an operator left it out
     BROKEN = 16  # estimated across a break in the count, so some volume may be missing
+    HELD = 32  # a source that reports by exception sent no change in it
+
+
+class Mark(IntEnum):
+    """Bits of a stored reading's `stamp`, above those of `Stamp`. These numbers are stored."""
+
+    FIRST = 4  # a driver watches the source from here on; the value before did not last until now
+    UNBROKEN = 8  # the source is known to have lived since the reading before
+    REPEAT = 16  # not sent: the gateway noted that the value still held
 
 
 @dataclass(frozen=True, eq=False)
