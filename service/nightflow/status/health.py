@@ -5,6 +5,7 @@ import threading
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from nightflow.status.problems import Problems
 from nightflow.store import channels
 from nightflow.store.binary import Connection
 from nightflow.store.channels import ChannelState
@@ -35,6 +36,8 @@ class Health:
         self.last: dict[str, Reading] = {}
         self.faults: dict[str, tuple[str, float]] = {}
         self.links: dict[str, LinkState] = {}
+        self.problems = Problems(clock)
+        self.problem = self.problems.report  # raises `service_fault`, or with None ends it
 
     def saw(self, readings: Sequence[Reading]) -> None:
         last, ahead_s = self.last, self._clock.now_s() + AHEAD_S
