@@ -10,6 +10,7 @@ import numpy as np
 
 from nightflow.arrays import Ints, State
 from nightflow.method import fit, messages
+from nightflow.method.bills import Bill
 from nightflow.method.drift import Drift, daytime_shape_m3h
 from nightflow.method.kalman import Covariance, KalmanFilter, leak_variance
 from nightflow.method.measure import Measures, Spans
@@ -80,8 +81,9 @@ class _History:
 class Estimator:
     """Takes a zone's days in order. A day without data changes nothing."""
 
-    def __init__(self, zone: ZoneMethod, state: State | None) -> None:
+    def __init__(self, zone: ZoneMethod, state: State | None, bills: Sequence[Bill] = ()) -> None:
         self._zone = zone
+        self._bills = bills
         self._surveyed = SurveyTotals()
         self._signs = [0.0] * len(fit.SIGNS)
         self._reset()

@@ -73,6 +73,14 @@ class ZoneMethod(Settings):
     """Dated references, as `nightflow calibrate` prints them."""
     survey: tuple[Survey, ...] = ()
     """Periods with a known leak, which calibrate the best estimate."""
+    under_registration_percent: float = Field(1.8, ge=0, le=50)
+    """The share of the billed customers' use that their meters miss."""
+    under_registration_doubt_percent: float = Field(1.5, ge=0, le=50)
+    """Its uncertainty, ± at 90%."""
+    unbilled_use_percent: float = Field(0.5, ge=0, le=1000)
+    """Use that is never billed, such as flushing, fire fighting and theft, per billed volume."""
+    unbilled_use_doubt_percent: float = Field(0.5, ge=0, le=1000)
+    """Its uncertainty, ± at 90%."""
     building_height_m: float | None = Field(None, gt=0, le=1000)
     """For formula 11. On a station: that of its typical building, for the comparison only."""
     elevation_offset_m: float = Field(0, ge=-1000, le=1000)
@@ -95,6 +103,10 @@ class ZoneMethod(Settings):
     """The length of the mains."""
     tariff_per_m3: float | None = Field(None, ge=0)
     """The price of lost water."""
+    search_cost: float | None = Field(None, gt=0)
+    """The cost of searching the zone for leaks, in the currency of `tariff_per_m3`."""
+    target_night_flow_m3h: float | None = Field(None, ge=0)
+    """The night flow to aim for. By default the lowest level that the zone has held."""
     parent: str | None = None
     """The station zone that feeds this building."""
     night_use_m3h: float | None = Field(None, ge=0)
