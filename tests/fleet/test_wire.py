@@ -79,7 +79,7 @@ def test_version_1_reads_as_documented():
         ({"readings": {"a": 2}}, planes((10**15, 0, 0, 0)), "number of readings"),
         ({"readings": {"a": 50_000, "b": 1}}, b"", "more than 50000"),
         ({"readings": {"a": 1}}, planes((5, 0, 0, 0)), "before 1990"),
-        ({"readings": {"a": 1}}, planes((10**15, 0x7FF8 << 48, 0, 0)), "not a number"),
+        ({"readings": {"a": 1}}, planes((10**15, 0x7FF0 << 48, 0, 0)), "infinite"),
         ({"readings": {"a\x1b": 1}}, b"", r"steps.0.readings.a\\x1b.*printable"),
         ({"correction": [0, 0, 1, 1, 0]}, b"", "steps.0.correction.0"),
         ({}, bytes(9 * 2**20), "too long"),

@@ -36,8 +36,9 @@ def source(tmp_path_factory, postgres_server):
             site.live(3)
             site.store([START_S + 1e-6, START_S + 1], [0.1 + 0.2, 5e-324], channel="spare")
             site.rows(
-                "INSERT INTO exclusions (zone_id, start, until, reason, author, created_at) "
-                "VALUES (1, '2020-01-01', '2020-01-02', %s, '', now())",
+                "INSERT INTO records (zone_id, kind, key, body, author, changed_at) "
+                "VALUES (1, 'note', 'a', jsonb_build_object('text', %s::text), %s, now())",
+                AWKWARD,
                 AWKWARD,
             )
             site.rows("SELECT nextval('alarm_ids') FROM generate_series(1, 5)")

@@ -118,6 +118,7 @@ def _zone(config: Config, name: str, data: _Table, station: str) -> _Table:
     for key, other in (("pressure", zone.pressure), ("parent", zone.parent)):
         if other:
             keys[key] = at_centre(station, other)
+    keys["neighbours"] = [at_centre(station, each) for each in zone.neighbours]
     keys["tanks"] = [t.model_dump() | {"level": at_centre(station, t.level)} for t in zone.tanks]
     # What the gateway sets for all its zones. `off` may name the gateway's own alarms.
     usual = {

@@ -10,7 +10,7 @@ from nightflow.compute.active import ActiveConfig
 from nightflow.config import Config
 from nightflow.config.fleet import Centre, is_station, late_after_s
 from nightflow.fleet import wire
-from nightflow.fleet.inbox import Inbox
+from nightflow.fleet.inbox import CONFLICTS, Inbox
 from nightflow.series.calendar import local_iso
 from nightflow.status.health import Health
 from nightflow.store import stations
@@ -83,7 +83,7 @@ class Worker(Receiver):
                 self._reject(name, wire.token_of(payload), str(error))
                 continue
             self._size += message.readings
-            if self._size >= _COMMIT_READINGS or message.records:
+            if self._size >= _COMMIT_READINGS or message.has_records:
                 self._commit()
         if acknowledge:
             self._unacknowledged.append(acknowledge)
@@ -152,13 +152,18 @@ def watch(
         for link, state in dict(health.links).items()
         if link.startswith("stations.") and state.error
     }
-    began_s = clock.monotonic_s()
+    began_s, disputed = clock.monotonic_s(), set[str]()
     with database.connect() as connection:
         last_s = stations.last_heard_s(connection)
     while not stop.wait(_WATCH_S):
         now_s, watched_s = clock.now_s(), clock.monotonic_s() - began_s
         with database.connect() as connection:
             quiet = stations.quiet(connection, now_s - late_after_s(0))
+            conflicts = stations.conflicts(connection, now_s)
+        for name in disputed | conflicts.keys():
+            conflict = conflicts.get(name)
+            health.problem(f"stations.{name}", conflict and CONFLICTS[conflict].format(name=name))
+        disputed = set(conflicts)
         late = {}
         for name, heard_s, every_s in quiet:
             link, limit_s = f"stations.{name}", late_after_s(every_s)

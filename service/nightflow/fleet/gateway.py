@@ -105,7 +105,8 @@ class Forwarder:
                 is_absent = code.value == _NO_SUBSCRIBERS
                 self._report(f"the centre {'is not listening' if is_absent else 'does not answer'}")
             elif receipt.error:
-                self._report(f"the centre rejected a message: {receipt.error}")
+                rejected = f"the centre rejected a message: {receipt.error}"
+                self._report(receipt.error if receipt.taken else rejected)
                 connection.wait(pause_s)
             else:
                 return receipt
@@ -113,7 +114,7 @@ class Forwarder:
 
     def _problem(self, outbox: Outbox) -> str | None:
         if self._duplicate_messages:
-            return f'another gateway is sending as "{self._settings.station}"'
+            return wire.NAME_TAKEN.format(name=self._settings.station)
         if names := outbox.declined():
             return f"the centre does not configure, and has no room for, {', '.join(names)}"
         return None

@@ -1,21 +1,41 @@
 """Storing gateways' messages at a centre: each once, in order, and many to a commit."""
 
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Mapping, Sequence
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from nightflow.compute.active import ActiveConfig
 from nightflow.config.fleet import MAX_NAME, Centre, at_centre, station_of
-from nightflow.fleet.wire import Message, Readings, Receipt, Records
-from nightflow.store import readings, stations
+from nightflow.fleet.copies import Copies
+from nightflow.fleet.holder import Claim, Holder, Sender
+from nightflow.fleet.wire import NAME_TAKEN, Message, Receipt, Synced
+from nightflow.series.calendar import DAY_S, local_iso
+from nightflow.store import readings, records, stations
 from nightflow.store.batch import Batch
 from nightflow.store.binary import Connection
 from nightflow.store.database import Database
 from nightflow.store.restamp import Correction
 from nightflow.store.stations import Progress
 from nightflow_drivers import Clock
+from nightflow_drivers.messages import message
 
 _UNCONFIGURED_CHANNELS = 1000  # of one station
+CONFLICTS = {
+    "twin": message(
+        "fleet.twin",
+        'two gateways are sending as "{name}". The first one\'s readings stand; give the other '
+        "its own forward.station",
+    ),
+    "overlap": message(
+        "fleet.overlap",
+        'a new gateway took the name "{name}", and sent other readings for times that the first '
+        "had reported. The first one's readings stand. If it is no replacement, give it its own "
+        "forward.station",
+    ),
+}
+_CONFLICT_S = {"twin": 600.0, "overlap": DAY_S}  # how long its alarm outlasts it
 
 
 class Inbox:
@@ -30,6 +50,12 @@ class Inbox:
         self._active, self._database, self._clock = active, database, clock
         self._on_stored, self._settings = on_stored, settings
         self._configured = {name for c in active.config.channels if (name := station_of(c))}
+        self._names: dict[str | None, tuple[list[str], list[str]]] = {}  # zones and channels
+        for side, names in enumerate((active.config.zones, active.config.channels)):
+            for each in names:
+                self._names.setdefault(station_of(each), ([], []))[side].append(each)
+        self._copies: dict[str, Copies] = {}
+        self._last_revision: int | None = None  # of the records, read once in a transaction
         self._admitted: set[str] = set()
         self._waiting: list[Batch] = []
 
@@ -50,7 +76,7 @@ class Inbox:
 
         One whose station another worker holds gets no receipt, and so comes again.
         """
-        self._waiting = []
+        self._waiting, self._last_revision = [], None
         names = {name for name, _ in messages}
         with self._database.transaction() as connection:
             heard = stations.lock(connection, names)
@@ -62,23 +88,74 @@ class Inbox:
                 if name in heard
             ]
             self._flush(connection)
-            stations.save(connection, heard.values(), self._clock.now_s())
-        if any(message.steps or message.records for _, message in messages):
+            stations.save(connection, heard.values())
+        if any(message.steps or message.has_records for _, message in messages):
             self._on_stored(sum(progress.readings for progress in heard.values()) - before)
         return receipts
 
     def _take(self, connection: Connection, progress: Progress, message: Message) -> Receipt:
+        name, sender, holder = progress.name, _sender(message), Holder(**progress.holder)
+        if message.number < progress.messages and not holder.sender.origin:
+            holder.went_back = sender.origin or holder.went_back
+        claim = holder.claim(sender, time.time(), progress.every_s or 0)
+        if claim == "refused":
+            holder.refused = sender
+            progress.holder = holder.model_dump(exclude_defaults=True)
+            return Receipt(answers=message.token, error=NAME_TAKEN.format(name=name), taken=True)
+        if claim == "replaces" and sender.origin == holder.evicted:
+            progress.messages, holder.evicted = 0, ""  # so that it sends its history again
         if message.number == progress.messages + 1:
-            self._apply(connection, progress, message)
+            went_back = holder.went_back == sender.origin
+            self._hand_over(connection, progress, holder, sender, claim)
+            self._apply(connection, progress, message, holder.kept_until_s)
+            if message.has_records:
+                self._take_records(connection, name, message, went_back)
+                self._last_revision = None
+        elif message.number < progress.messages and sender.origin == holder.sender.origin:
+            holder.went_back = sender.origin or holder.went_back
+        progress.holder = holder.model_dump(exclude_defaults=True)
+        progress.heard_at = local_iso(self._clock.now_s(), ZoneInfo("UTC"))
+        sync = message.sync if progress.token == message.token else None
         return Receipt(
             answers=message.token,
             messages=progress.messages,
             last=progress.token,
             declined=progress.declined,
-            records_kept=not message.records or self._knows_all(progress.name, message.records),
+            records_kept=not message.records or self._copies_of(name).knows_all(message.records),
+            synced=sync and self._synced(connection, name, sync.after),
         )
 
-    def _apply(self, connection: Connection, progress: Progress, message: Message) -> None:
+    def _hand_over(
+        self,
+        connection: Connection,
+        progress: Progress,
+        holder: Holder,
+        sender: Sender,
+        claim: Claim,
+    ) -> None:
+        prefix, now_s = at_centre(progress.name, ""), self._clock.now_s()
+        if claim == "replaces":
+            self._flush(connection)
+            # A reading from a clock that was ahead must not shut the replacement out.
+            last_s = stations.last_readings_s(connection, prefix)
+            holder.kept_until_s = {name: min(time_s, now_s) for name, time_s in last_s.items()}
+        elif claim == "returns" and sender.origin != holder.sender.origin:
+            self._flush(connection)
+            stations.remove_readings(connection, prefix, holder.kept_until_s)
+        if holder.hand_over(sender, claim, time.time()):
+            self._note_conflict(progress, "twin")
+
+    def _note_conflict(self, progress: Progress, conflict: str) -> None:
+        until_s = self._clock.now_s() + _CONFLICT_S[conflict]
+        progress.conflict, progress.conflict_until_s = conflict, until_s
+
+    def _apply(
+        self,
+        connection: Connection,
+        progress: Progress,
+        message: Message,
+        kept_until_s: Mapping[str, float],
+    ) -> None:
         name, configured = progress.name, self._active.config.channels
         progress.messages, progress.token = message.number, message.token
         progress.every_s, progress.declined = message.every_s, []
@@ -93,14 +170,28 @@ class Inbox:
                 ours = step._replace(era=-step.era, next_era=-step.next_era)
                 stations.correct(connection, at_centre(name, ""), ours, self._clock.now_s())
             else:
-                self._add(connection, progress, step)
-        if message.records:
-            self._mirror(connection, name, message.records)
+                batch = self._kept(progress, step.batch)
+                if kept_until_s:
+                    batch = self._after_former(connection, progress, batch, kept_until_s)
+                self._add(connection, progress, batch, step.replace)
 
-    def _add(self, connection: Connection, progress: Progress, step: Readings) -> None:
-        batch = self._kept(progress, step.batch)
+    def _after_former(
+        self, connection: Connection, progress: Progress, batch: Batch, until_s: Mapping[str, float]
+    ) -> Batch:
+        """Without what falls in the time of a gateway that had the name before."""
+        limits_s = np.array([until_s.get(name, 0.0) for name in batch.names])
+        is_later = batch.rows["time_s"] > limits_s[batch.rows["channel"]]
+        earlier = batch.rows[~is_later]
+        for index in np.unique(earlier["channel"]):
+            own = earlier[earlier["channel"] == index]
+            (number,) = self._database.channel_ids([batch.names[index]])
+            if not stations.has_readings(connection, number, own["time_s"], own["value"]):
+                self._note_conflict(progress, "overlap")
+        return Batch(batch.names, batch.rows[is_later])
+
+    def _add(self, connection: Connection, progress: Progress, batch: Batch, replace: bool) -> None:
         progress.readings += len(batch)
-        if step.replace:
+        if replace:
             self._flush(connection)
             for index, number in enumerate(self._database.channel_ids(batch.names)):
                 times_s = batch.rows["time_s"][batch.rows["channel"] == index]
@@ -134,24 +225,39 @@ class Inbox:
             # A new name's id is committed apart, so it outlasts a failure here.
             readings.write(connection, batch, self._database.channel_ids(batch.names))
 
-    def _knows_all(self, name: str, records: Records) -> bool:
-        config = self._active.config
-        return all(at_centre(name, row[0]) in config.zones for row in records.exclusions) and all(
-            at_centre(name, row[0]) in config.channels for row in records.exchanges
+    def _copies_of(self, station: str) -> Copies:
+        if station not in self._copies:
+            zones, channels = self._names.get(station, ([], []))
+            prefix = at_centre(station, "")
+            self._copies[station] = Copies(self._active.catalog, zones, channels, prefix)
+        return self._copies[station]
+
+    def _take_records(
+        self, connection: Connection, name: str, message: Message, went_back: bool
+    ) -> None:
+        copies, now_s = self._copies_of(name), self._clock.now_s()
+        if listed := message.records:
+            source = at_centre(name, listed.origin)
+            # What a restored gateway leaves out was not removed: it is newer than the backup.
+            if not went_back:
+                copies.remove_unlisted(connection, source, listed, now_s)
+            stations.forget_source(connection, source)
+            if not message.sync:
+                copies.add_listed(connection, source, listed, now_s)
+        if message.sync:
+            copies.take(connection, message.sync.copies)
+
+    def _synced(self, connection: Connection, name: str, after: int) -> Synced:
+        if self._last_revision is None:
+            self._last_revision = records.last_revision(connection)
+        copies, last = self._copies_of(name), self._last_revision
+        page, revision = copies.page(connection, after, last)
+        return Synced.model_construct(
+            scope=copies.scope, revision=revision, copies=page, more=revision < last
         )
 
-    def _mirror(self, connection: Connection, name: str, records: Records) -> None:
-        catalog, now_s = self._active.catalog, self._clock.now_s()
-        exclusions = [
-            (number, *row[1:])
-            for row in records.exclusions
-            if (number := catalog.zone_ids.get(at_centre(name, row[0])))
-        ]
-        exchanges = [
-            (number, *row[1:])
-            for row in records.exchanges
-            if (number := catalog.channel_ids.get(at_centre(name, row[0])))
-        ]
-        source = at_centre(name, records.origin)
-        stations.mirror_exclusions(connection, source, exclusions, now_s)
-        stations.mirror_exchanges(connection, source, exchanges, now_s)
+
+def _sender(message: Message) -> Sender:
+    if message.sync:
+        return Sender(message.sync.origin, message.sync.run)
+    return Sender(message.records.origin if message.records else "")

@@ -7,6 +7,7 @@ message always starts at the oldest unconfirmed change, which makes repeating on
 
 import logging
 import secrets
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -14,9 +15,10 @@ import numpy as np
 
 from nightflow.compute.active import ActiveConfig
 from nightflow.config.fleet import Forward
-from nightflow.fleet.wire import Message, Readings, Receipt, Records
+from nightflow.fleet.copies import Copies
+from nightflow.fleet.wire import Message, Readings, Receipt, Records, Sync, Synced
 from nightflow.series.calendar import DAY_S
-from nightflow.store import forward
+from nightflow.store import forward, records
 from nightflow.store.batch import EARLIEST_S, LATEST_S, Batch
 from nightflow.store.database import Database
 from nightflow.store.restamp import Correction
@@ -36,6 +38,8 @@ class Outgoing:
     entries: list[forward.Entry]
     pages: list[forward.Page]
     more: bool
+    revision: int  # of our records, up to which the message takes them
+    more_records: bool
 
 
 class Outbox:
@@ -45,10 +49,15 @@ class Outbox:
         database: Database,
         spool: Spool,
         clock: Clock,
+        on_stored: Callable[[int], None],
         settings: Forward,
     ) -> None:
         self._active, self._database, self._spool = active, database, spool
         self._clock, self._settings = clock, settings
+        self._on_stored, self._run = on_stored, secrets.token_hex(4)
+        self._copies = Copies(active.catalog, active.config.zones, active.config.channels)
+        self._scope: str | None = None  # None while the centre may be of release 1.0.0
+        self._sent = self._received = 0  # revisions: ours that it has, and its own that we have
         self._records: Records | None = None  # as the centre is known to have them
         self._records_due = 0
         ids = set(self._active.catalog.channel_ids.values())
@@ -69,23 +78,25 @@ class Outbox:
             pages: list[forward.Page] = []
             if not more:
                 pages, more = forward.pages(connection, room - sum(e.readings for e in entries))
-            exclusions, exchanges = forward.recorded(connection)
+            last = records.last_revision(connection)
+            copies, revision = self._copies.page(connection, self._sent, last)
+            listed = None if self._scope else self._copies.listed(connection, self._origin)
         steps: list[Readings | Correction] = []
         for _, alike in groupby((entry.content for entry in entries), type):
             contents = list(alike)
             steps += _joined([each for each in contents if isinstance(each, Batch)], replace=False)
             steps += [each for each in contents if isinstance(each, Correction)]
         steps += _joined([page.batch for page in pages], replace=True)
-        records: Records | None = Records.model_construct(
-            origin=self._origin, exclusions=exclusions, exchanges=exchanges
-        )
-        if records == self._records and not 0 < self._records_due <= self._messages:
-            records = None
+        if listed == self._records and not 0 < self._records_due <= self._messages:
+            listed = None
         else:
             self._records = None  # it may be stored and the receipt lost
         number, every_s = self._messages + 1, self._settings.every_s
-        message = Message(secrets.token_hex(8), number, every_s, steps, records)
-        return Outgoing(message, entries, pages, more)
+        sync = Sync.model_construct(
+            origin=self._origin, run=self._run, after=self._received, copies=copies
+        )
+        message = Message(secrets.token_hex(8), number, every_s, steps, listed, sync)
+        return Outgoing(message, entries, pages, more, revision, revision < last)
 
     def confirm(self, outgoing: Outgoing, receipt: Receipt) -> bool:
         """Take a receipt. True if there is more to send at once."""
@@ -111,7 +122,26 @@ class Outbox:
         if message.records:
             self._records = message.records
             self._records_due = 0 if receipt.records_kept else receipt.messages + _RECORDS_AGAIN
-        return outgoing.more or bool(accepted_again)
+        more_records = self._take_records(outgoing, receipt.synced)
+        return outgoing.more or bool(accepted_again) or more_records
+
+    def _take_records(self, outgoing: Outgoing, synced: Synced | None) -> bool:
+        """True if either end has more."""
+        if synced is None:
+            # Release 1.0.0 ignores the copies. A later centre will show itself by a new scope.
+            self._scope, self._sent = None, outgoing.revision
+            return False
+        if synced.copies:
+            with self._database.transaction() as connection:
+                changed = self._copies.take(connection, synced.copies)
+            if changed:
+                self._on_stored(0)
+        is_new, self._scope = synced.scope != self._scope, synced.scope
+        if is_new and (self._sent or self._received):
+            self._sent = self._received = 0
+            return True
+        self._sent, self._received = outgoing.revision, synced.revision
+        return outgoing.more_records or synced.more
 
     def declined(self) -> list[str]:
         """The channels that the centre has no room for."""
@@ -129,6 +159,7 @@ class Outbox:
                 forward.offer(connection, ids, self._history_s())
                 self._offered = ids
         self._messages, self._records = receipt.messages, None
+        self._scope, self._sent, self._received = None, 0, 0
 
     def bound(self) -> None:
         """Keep the queue within its limit. It may be called from another thread."""
@@ -161,5 +192,5 @@ def _joined(batches: list[Batch], *, replace: bool) -> list[Readings]:
         return []
     batch = Batch.join(batches)
     times_s = batch.rows["time_s"]
-    valid = np.isfinite(batch.rows["value"]) & (times_s >= EARLIEST_S) & (times_s < LATEST_S - 1)
+    valid = ~np.isinf(batch.rows["value"]) & (times_s >= EARLIEST_S) & (times_s < LATEST_S - 1)
     return [Readings(Batch(batch.names, batch.rows[valid]), replace)]

@@ -26,7 +26,7 @@ def parts(
         from nightflow.fleet import gateway
         from nightflow.fleet.outbox import Outbox
 
-        outbox = partial(Outbox, active, database, spool, clock, config.forward)
+        outbox = partial(Outbox, active, database, spool, clock, on_stored, config.forward)
         forwarder = gateway.Forwarder(config, config.forward, health, outbox)
         return {gateway.LINK: forwarder.run, "forward.queue": forwarder.keep_bounded}
     found: dict[str, Part] = {"forward.off": partial(_end_forwarding, database)}

@@ -4,17 +4,19 @@ import struct
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError
 
 from nightflow.config.values import Name
 from nightflow.store.batch import EARLIEST_S, LATEST_S, ROW, Batch
 from nightflow.store.restamp import Correction
+from nightflow_drivers.messages import Code, message
 
 MAX_READINGS = 50_000
+NAME_TAKEN = message("fleet.name_taken", 'another gateway is sending as "{name}"')
 _MAX_BODY_BYTES = 8 * 2**20
 _MAGIC, _VERSION = b"NFF", 1
 # Magic, version, token, number. Later versions keep it, so that any centre can refuse them.
@@ -24,6 +26,7 @@ _COLUMNS = np.dtype([("time_us", "<i8"), ("bits", "<u8"), ("stamp", "<i2"), ("er
 _Time = Annotated[float, Field(ge=EARLIEST_S, lt=LATEST_S)]
 _AnyTime = Annotated[float, Field(gt=-LATEST_S, lt=LATEST_S)]
 _Era = Annotated[int, Field(ge=0, lt=2**15)]
+_Revision = Annotated[int, Field(ge=0, lt=2**62)]
 _Count = Annotated[float, Field(ge=0, le=2.0**64)] | None
 _Text = Annotated[str, Field(max_length=10_000, pattern=r"^[^\x00]*$")]
 
@@ -39,11 +42,44 @@ class _Json(BaseModel):
 
 
 class Records(_Json):
-    """All that a gateway's operators have recorded."""
+    """All of a gateway's exclusions and exchanges, as release 1.0.0 sends and takes them."""
 
     origin: Name
     exclusions: list[tuple[Name, _Time, _Time, _Text, _Text]]
     exchanges: list[tuple[Name, _Time, _Count, _Count, _Text]]
+
+
+class Copy(_Json):
+    """One record, as `store.records` has it."""
+
+    of: Literal["zone", "channel"]
+    name: Name  # as on the gateway
+    kind: _Text
+    key: _Text
+    body: dict[str, JsonValue]  # empty if it was removed
+    author: _Text
+    time_s: _AnyTime
+    affects_s: tuple[_AnyTime, _AnyTime] | None = None
+    said: _Text = ""
+    said_code: Code | None = None
+
+
+class Sync(_Json):
+    """Who is sending, its changed records, and which of the centre's it asks for."""
+
+    origin: Name
+    run: Name
+    after: _Revision
+    copies: list[Copy] = Field([], max_length=1000)
+
+
+class Synced(_Json):
+    """The centre's changed records."""
+
+    scope: str  # changes with the zones and channels that it has of this station
+    revision: _Revision  # to ask after next
+    copies: list[Copy] = []
+    more: bool = False
 
 
 class Receipt(_Json):
@@ -53,6 +89,8 @@ class Receipt(_Json):
     declined: list[str] = []  # channels whose readings it did not keep
     records_kept: bool = True
     error: str | None = None
+    taken: bool = False  # the error is that another gateway has the name
+    synced: Synced | None = None
 
 
 class _Step(_Json):
@@ -67,6 +105,7 @@ class _Body(_Json):
     every_s: float = Field(gt=0, le=86400)
     steps: list[_Step] = Field([], max_length=100)
     records: Records | None = None
+    sync: Sync | None = None
 
 
 class Readings(NamedTuple):
@@ -81,6 +120,11 @@ class Message:
     every_s: float
     steps: Sequence[Readings | Correction] = ()
     records: Records | None = None
+    sync: Sync | None = None
+
+    @property
+    def has_records(self) -> bool:
+        return bool(self.records or (self.sync and self.sync.copies))
 
     @property
     def readings(self) -> int:
@@ -98,7 +142,9 @@ def encode(message: Message) -> bytes:
         counts = np.bincount(rows["channel"], minlength=len(names)).tolist()
         counted = {name: count for name, count in zip(names, counts, strict=True) if count}
         steps.append(_Step.model_construct(readings=counted, replace=step.replace))
-    body = _Body.model_construct(every_s=message.every_s, steps=steps, records=message.records)
+    body = _Body.model_construct(
+        every_s=message.every_s, steps=steps, records=message.records, sync=message.sync
+    )
     text = body.model_dump_json(exclude_defaults=True).encode()
     header = _HEADER.pack(_MAGIC, _VERSION, bytes.fromhex(message.token), message.number)
     return header + zlib.compress(text + b"\n" + _pack(np.concatenate(tables)))
@@ -142,7 +188,7 @@ def decode(payload: bytes) -> Message:
             steps.append(Readings(Batch(list(step.readings), own), step.replace))
         if step.correction:
             steps.append(Correction(*step.correction))
-    return Message(token, number, body.every_s, steps, body.records)
+    return Message(token, number, body.every_s, steps, body.records, body.sync)
 
 
 def _inflate(data: bytes) -> bytes:
@@ -168,6 +214,7 @@ def _unpack(data: bytes, count: int) -> NDArray[Any]:
     rows["stamp"], rows["era"] = packed["stamp"], packed["era"]
     if not ((times_s >= EARLIEST_S) & (times_s < LATEST_S)).all():
         raise BadMessage("it has a reading from before 1990 or after 2200")
-    if not np.isfinite(rows["value"]).all() or (rows["era"] < 0).any():
-        raise BadMessage("it has a reading that is not a number, or of a negative era")
+    # NaN marks the end of a held value.
+    if np.isinf(rows["value"]).any() or (rows["era"] < 0).any():
+        raise BadMessage("it has a reading that is infinite, or of a negative era")
     return rows

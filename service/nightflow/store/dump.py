@@ -17,7 +17,7 @@ _NAMED = re.compile(
 )
 _KINDS = {"v": "VIEW", "r": "TABLE", "S": "SEQUENCE"}
 # A service that has only been started has names, queues and alarms, but none of these.
-_RECORD = ("readings", "hours", "exclusions", "exchanges", "records")
+_RECORD = ("readings", "hours", "records", "customer_bills", "exclusions", "exchanges")
 _BLOCK_BYTES = 2**18
 _COPY_BYTES = 2**22
 _PORTABLE = "SET LOCAL datestyle = ISO; SET LOCAL extra_float_digits = 3"

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -254,16 +254,3 @@ def count_expired(connection: Connection, kept_since_s: float) -> int:
     lost = sum(row[0] for row in rows)
     count(connection, lost=lost)
     return int(lost)
-
-
-def recorded(connection: Connection) -> tuple[list[Any], list[Any]]:
-    """All the exclusions and exchanges, each after the name of its zone or channel."""
-    exclusions = connection.execute(
-        "SELECT name, date_part('epoch', start), date_part('epoch', until), reason, author "
-        "FROM exclusions JOIN zones ON zones.id = zone_id ORDER BY exclusions.id"
-    ).fetchall()
-    exchanges = connection.execute(
-        "SELECT name, date_part('epoch', time), old_final, new_start, author "
-        "FROM exchanges JOIN channels ON channels.id = channel_id ORDER BY exchanges.id"
-    ).fetchall()
-    return exclusions, exchanges
