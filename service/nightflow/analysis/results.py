@@ -6,6 +6,7 @@ from typing import Any
 
 from nightflow.analysis.cores import on_cores
 from nightflow.analysis.zones import LoadedZone
+from nightflow.method.restated import restate, write_restated
 from nightflow.method.types import Day, Event
 from nightflow.method.zone import analyse_zone
 from nightflow.series.calendar import local_iso
@@ -36,8 +37,12 @@ def _analyse(zone: LoadedZone) -> tuple[list[Day], list[Event]]:
         zone.settings,
         has_pressure=zone.settings.pressure is not None,
         until_s=float(zone.hours.calendar.edges_s[-1]),
+        bills=zone.bills,
     )
-    return result.days, [event for event in result.events if event.raised_at_s <= zone.until_s]
+    events = [event for event in result.events if event.raised_at_s <= zone.until_s]
+    lost_m3 = restate(result.days, events, zone.settings, zone.timezone, zone.bills)
+    write_restated(result.days, lost_m3)
+    return result.days, events
 
 
 def zone_json(analysed: AnalysedZone) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from nightflow.analysis.guess import (
 )
 from nightflow.arrays import Floats
 from nightflow.config import Channel, Config, Zone
+from nightflow.method.bills import Bill
 from nightflow.method.daytypes import NO_COUNTRY
 from nightflow.series.calendar import HOUR_S, local_date, local_days
 from nightflow.series.hours import channel_hours
@@ -72,6 +73,7 @@ class LoadedZone:
     hours: ZoneHours
     repairs: dict[str, list[Repair]]  # by channel
     until_s: float  # where the data ends
+    bills: Sequence[Bill] = ()
 
     @property
     def timezone(self) -> ZoneInfo:

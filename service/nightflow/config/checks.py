@@ -45,6 +45,10 @@ def _zone_problems(config: Config, name: str) -> Iterator[str]:
             if (channel := config.channels.get(used)) and channel.kind not in kinds:
                 wanted = " or ".join(kinds)
                 yield f'zones.{name}.{key}: "{used}" is a {channel.kind} channel, not {wanted}'
+    for other in zone.neighbours:
+        yield from unknown(f"zones.{name}.neighbours", other, config.zones, "zones")
+    if name in zone.neighbours:
+        yield f"zones.{name}.neighbours: a zone cannot be its own neighbour"
     if zone.parent == name:
         yield f"zones.{name}.parent: a zone cannot be its own parent"
     elif zone.parent:

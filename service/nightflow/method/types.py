@@ -40,6 +40,10 @@ class Day(TypedDict):
     best_leak_m3: float | None
     best_low_m3: float | None
     best_high_m3: float | None
+    # Later days and calibrations revise these, so `restated.restate` finds them apart.
+    restated_leak_m3: float | None
+    restated_low_m3: float | None
+    restated_high_m3: float | None
     calibrated: bool
     warnings: list[str]
     # The rest lets a person redo the day by hand.
@@ -47,6 +51,7 @@ class Day(TypedDict):
     coverage: float
     night_flow_m3h: float | None
     day_flow_m3h: float | None
+    lowest_flow_m3h: float | None  # of the quietest quarter hour, or hour; only in small zones
     night_head_m: float | None
     day_head_m: float | None
     k_leak: float | None
@@ -58,6 +63,8 @@ class Day(TypedDict):
 def with_codes(day: Day) -> Day:
     """A stored day. One of release 1.0.0 has only its sentences."""
     if "reason_code" not in day:
+        day["restated_leak_m3"] = day["restated_low_m3"] = day["restated_high_m3"] = None
+        day["lowest_flow_m3h"] = None
         day["reason_code"] = stored_message(day["reason"]).coded
         day["warning_codes"] = [stored_message(warning).coded for warning in day["warnings"]]
     return day

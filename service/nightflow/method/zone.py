@@ -1,12 +1,13 @@
 """A zone's days and events. `analyse` and the running service both come through here."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 
 import numpy as np
 
 from nightflow.arrays import State
 from nightflow.method.best import Estimator, observe
+from nightflow.method.bills import Bill
 from nightflow.method.daytypes import day_types
 from nightflow.method.detection import detect
 from nightflow.method.measure import Spans, measure
@@ -17,7 +18,7 @@ from nightflow.series.calendar import DAY_S
 from nightflow.series.types import ZoneHours
 from nightflow_drivers.messages import as_message
 
-STATE_VERSION = 1
+STATE_VERSION = 2
 """Raise this when the state or the results change: the service then replays its history."""
 
 _BEST = "best."
@@ -33,6 +34,7 @@ def analyse_zone(
     state: State | None = None,
     checkpoint: date | None = None,
     neighbours: Mapping[str, ZoneHours] | None = None,
+    bills: Sequence[Bill] = (),
 ) -> ZoneResult:
     """Every day that has ended by `until_s`, and every event raised by then.
 
@@ -40,6 +42,8 @@ def analyse_zone(
     zone's first day. With `checkpoint`, a day that has begun, the result carries the state as
     at that day's start. Running in pieces through checkpoints gives what one run gives.
     `neighbours` holds the hours of the adjoining zones, by name, on this zone's calendar.
+    `bills` are all the zone's; `state` must come from a run with the same ones. The days'
+    `restated_*` are left unknown, for they need the whole history: see `restated.restate`.
     """
     calendar = hours.calendar
     ended = int(np.searchsorted(calendar.edges_s[calendar.day_starts[1:]], until_s, "right"))
@@ -54,7 +58,7 @@ def analyse_zone(
     days = plain_days(dates, means, zone, has_pressure=has_pressure)
     observed = observe(hours, zone, spans, means, dates, types)
 
-    estimator, best_state = Estimator(zone, _part(state, _BEST)), None
+    estimator, best_state = Estimator(zone, _part(state, _BEST), bills), None
     for day in range(ended + 1):
         if day == checkpoint_day:
             best_state = estimator.state()
