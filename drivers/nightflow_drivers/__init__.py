@@ -1,6 +1,7 @@
 """Sources of readings. Drivers know nothing of the service that stores what they read."""
 
 from nightflow_drivers.clock import Clock
+from nightflow_drivers.device_clock import DeviceClock
 from nightflow_drivers.errors import InputError
 from nightflow_drivers.interface import Driver, Reading, Sink, Stamp
 from nightflow_drivers.source import Check, DriverContext, Probe, Source, SourceChannel
@@ -8,6 +9,7 @@ from nightflow_drivers.source import Check, DriverContext, Probe, Source, Source
 __all__ = [
     "Check",
     "Clock",
+    "DeviceClock",
     "Driver",
     "DriverContext",
     "InputError",

@@ -12,10 +12,14 @@ class Stamp(IntEnum):
     DEVICE = 0
     GATEWAY = 1  # polled, or a message that carries no time
     REPLACED = 2  # the gateway's, because the device's own was not credible
+    CORRECTED = 3  # the device's, less the steady offset of its clock
 
 
 class Reading(NamedTuple):
-    """One finite raw value, before the channel's `scale`, at seconds since 1970 UTC."""
+    """One raw value, before the channel's `scale`, at seconds since 1970 UTC.
+
+    NaN says that the channel has no good value from that time on.
+    """
 
     channel: str
     time_s: float
@@ -38,10 +42,19 @@ class Sink(Protocol):
         """
 
     def fault(self, channel: str, reason: str) -> None:
-        """A value was expected and is missing or bad. The next good reading clears this."""
+        """A value was expected and is missing or bad. The next good reading clears this.
+
+        If the channel reports by exception, its last value holds no longer.
+        """
+
+    def clock_error(self, channel: str, reason: str | None) -> None:
+        """The clock that stamps a channel's readings is wrong, or (None) right."""
 
     def link(self, source: str, error: str | None) -> None:
-        """A link, such as `buses.cabinet` or `brokers.local`, is down, or up (None)."""
+        """A link, such as `buses.cabinet` or `brokers.local`, is down, or up (None).
+
+        Going down ends the holds of its channels that report by exception.
+        """
 
 
 class Driver(Protocol):

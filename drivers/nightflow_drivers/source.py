@@ -27,6 +27,7 @@ class SourceChannel(Generic[_Keys]):
     stamps: str
     column: str | None
     timezone: ZoneInfo
+    on_change: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,10 @@ class Source(ABC, Generic[_Link, _Keys]):
     def poll_s(self) -> float | None:
         """The time between readings, if the gateway sets it. Staleness and alarms follow it."""
         return None
+
+    def reports_by_exception(self, channel: str) -> bool:
+        """Whether the protocol sends only changes, and tells when a value is no longer good."""
+        return False
 
     def check(self) -> None:
         """Raise `InputError` for what would stop a start, without connecting."""

@@ -22,6 +22,7 @@ class Store:
         self.received = 0
         self.faults = []
         self.links = []
+        self.clock_errors = {}
         self.held = False
         self.waiting = []
 
@@ -39,6 +40,9 @@ class Store:
 
     def fault(self, channel, reason):
         self.faults.append((channel, reason))
+
+    def clock_error(self, channel, reason):
+        self.clock_errors[channel] = reason
 
     def link(self, source, error):
         assert source == "brokers.local"

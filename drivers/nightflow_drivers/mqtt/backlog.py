@@ -9,7 +9,7 @@ it is unknown which are missing, and they keep their arrival times.
 from itertools import islice
 from typing import NamedTuple
 
-from nightflow_drivers.interface import Reading
+from nightflow_drivers.interface import Reading, Stamp
 from nightflow_drivers.mqtt.journal import Journal
 
 _MIN_PERIOD_S = 2.0
@@ -20,6 +20,7 @@ _QUIET_S = 2.0
 _MAX_HELD = 20_000
 _PLACED_KEPT = 256  # for frames that are repeated much later
 _PLACED_KEPT_S = 600.0  # for packets whose acknowledgement was lost
+_ON_ARRIVAL = (Stamp.GATEWAY, Stamp.REPLACED)
 
 
 class _Schedule(NamedTuple):
@@ -64,11 +65,11 @@ class Backlog:
 
     def hold_bursts(self, readings: list[Reading], now_s: float) -> list[Reading]:
         """Hold the readings that may belong to a backlog, and return the others."""
-        if not any(each.stamp for each in readings):
+        if not any(each.stamp in _ON_ARRIVAL for each in readings):
             return readings
         passed = []
         for reading in readings:
-            if not reading.stamp:
+            if reading.stamp not in _ON_ARRIVAL:
                 passed.append(reading)
             elif (key := f"{reading.time_s!r} {reading.channel}") in self._placed:
                 passed.append(Reading(*self._placed[key]))

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from itertools import pairwise
 from pathlib import Path
 from urllib.parse import quote
@@ -32,7 +32,9 @@ class MqttDriver:
         *,
         client_id: str,
         state_dir: Path,
+        on_change: Collection[str] = (),
     ) -> None:
+        self._on_change = on_change
         self._name = name
         self._broker = broker
         self._sources = sources
@@ -44,7 +46,7 @@ class MqttDriver:
     def run(self, sink: Sink, stop: threading.Event) -> None:
         journal = Journal(self._journal_path)
         stamper = Stamper(self._clock, journal)
-        decoder = Decoder(self._sources, self._timezones, stamper, self._clock)
+        decoder = Decoder(self._sources, self._timezones, stamper, self._clock, self._on_change)
         receiver = _ChannelReceiver(
             f"brokers.{self._name}", self._broker, sink, journal, stamper, decoder
         )
@@ -76,6 +78,7 @@ class _ChannelReceiver(Receiver):
         self._stamper = stamper
         self._decoder = decoder
         self._backlog = Backlog(journal)
+        self._clock_errors: dict[str, str | None] = {}
         self._put_count = self._durable_count = self._ticked_count = 0
         # No broker tells what a session is subscribed to, so our own list has to.
         self.unused_filters = [
@@ -99,6 +102,8 @@ class _ChannelReceiver(Receiver):
             self._journal.set("filters", self.unused_filters.pop(), None)
 
     def link(self, error: str | None) -> None:
+        if error and self._decoder.on_change:
+            self._release(time.monotonic(), everything=True)
         self._sink.link(self._link_name, error)
 
     def receive(self, messages: list[Message], acknowledge: Callable[[], None] | None) -> None:
@@ -109,7 +114,9 @@ class _ChannelReceiver(Receiver):
         now_s = time.monotonic()
         if acknowledge:  # brokers keep no backlog at QoS 0
             runs = [self._backlog.hold_bursts(run, now_s) for run in runs]
-        if not self._journal.commit() or self._backlog.is_full:
+        # A reading that came before a fault must not be passed on after it, and hold again.
+        ends_hold = any(fault.channel in self._decoder.on_change for fault in faults)
+        if not self._journal.commit() or self._backlog.is_full or ends_hold:
             self._release(now_s, everything=True)
         for run, fault in zip(runs, faults, strict=False):
             if run:
@@ -119,6 +126,11 @@ class _ChannelReceiver(Receiver):
             self._put_durably(runs[-1], acknowledge)
         elif runs[-1]:
             self._sink.put(runs[-1])
+        for channel in {reading.channel for reading in readings}:
+            device = self._stamper.device_clocks.get(channel)
+            if device and self._clock_errors.get(channel, "") != device.error:
+                self._clock_errors[channel] = device.error
+                self._sink.clock_error(channel, device.error)
 
     def tick(self) -> None:
         now_s = time.monotonic()
@@ -128,6 +140,8 @@ class _ChannelReceiver(Receiver):
             self._backlog.confirm(now_s)
         self._ticked_count = self._put_count
         self._release(now_s)
+        if standing := self._decoder.standing_values():
+            self._sink.put(standing)
         self._journal.commit()
 
     def finish(self) -> None:

@@ -22,10 +22,21 @@ _NUMBER = re.compile(
 _COMPACT_TIME = re.compile(r"20[0-9]{12}")  # as milliseconds, it would be six centuries ahead
 _PROJECTION = re.compile(r"(.*?)\[\*?\]\.(.+)")
 _MAX_EPOCH_S = 1e11  # the year 5138; as milliseconds, 1973
+_UPLINKS_WITHOUT_VALUE = 24  # and none with it: the path is wrong
 
 
 class Reject(ValueError):
     """Why a payload gives no reading."""
+
+
+class BadValue(Reject):
+    """The device says that it had no good value from `when` on."""
+
+    def __init__(
+        self, reason: str, when: "float | AmbiguousTime | None", is_historical: bool = False
+    ) -> None:
+        super().__init__(reason)
+        self.when, self.is_historical = when, is_historical
 
 
 class AmbiguousTime(NamedTuple):
@@ -124,17 +135,29 @@ def _quote(found: Any) -> str:
 
 
 class Extractor:
-    """One channel's paths, compiled."""
+    """One channel's paths, compiled. If `strict`, any message without the value is rejected."""
 
-    def __init__(self, channel: str, source: MqttSource, timezone: ZoneInfo) -> None:
-        source = presets.with_preset(source)
+    def __init__(
+        self,
+        channel: str,
+        source: MqttSource,
+        timezone: ZoneInfo,
+        *,
+        on_change: bool = False,
+        strict: bool = False,
+    ) -> None:
+        may_lack_time = source.preset == "waterius" and not source.time  # older firmware
+        source = self.source = presets.with_preset(source)
         value, time, each = source.value, source.time, source.each
         # Projections drop nulls, which would pair one reading's value with another's time.
         values, times = _PROJECTION.fullmatch(value or ""), _PROJECTION.fullmatch(time or "")
         if not each and values and times and values[1] == times[1]:
             each, value, time = values[1] or "@", values[2], times[2]
         self.channel = channel
-        self.is_timed = time is not None
+        self.is_timed = time is not None and not may_lack_time
+        self._on_change, self._strict = on_change, strict
+        self._ports: set[int | None] = set()  # of the uplinks that had the value
+        self._without_value = 0
         self._path = value
         self._each_path = each
         self._value = compile_path(value) if value else None
@@ -154,7 +177,7 @@ class Extractor:
         if self._each:
             items = self._each(document)
             if type(items) is not list:
-                if self._is_matched(document, document):
+                if self._is_matched(document, document) and not self._is_for_others(document):
                     yield Reject(f"the payload has no list at {self._each_path}")
                 return
         elif type(document) is list and self._value and self._value(document) is None:
@@ -164,9 +187,9 @@ class Extractor:
         for item in items:
             if self._match and not self._is_matched(item, document):
                 continue
-            for value, time in self._pairs(item, document):
+            for value, time, after_s in self._pairs(item, document):
                 try:
-                    if (sample := self._sample(value, time, item)) is not None:
+                    if (sample := self._sample(value, time, after_s, item)) is not None:
                         yield sample
                 except Reject as reject:
                     yield reject
@@ -178,29 +201,69 @@ class Extractor:
                 return False
         return True
 
-    def _pairs(self, item: Any, document: Any) -> list[tuple[Any, Any]]:
+    def _pairs(self, item: Any, document: Any) -> list[tuple[Any, Any, float]]:
+        """Each value, its time, and the seconds to add to that."""
         value = self._value(item) if self._value else item
         time = self._time(item) if self._time else None
         if time is None and self._time and item is not document:
             time = self._time(document)
         if type(value) is list and type(time) is list and len(value) == len(time):
-            return list(zip(value, time, strict=True))
-        return [(value[0] if type(value) is list and len(value) == 1 else value, time)]
+            return [(*pair, 0.0) for pair in zip(value, time, strict=True)]
+        if type(value) is list and (step_s := self.source.step_s):
+            timed = 0 if self.source.time_of == "first" else len(value) - 1
+            items = enumerate(value)
+            return [(each, time, (n - timed) * step_s) for n, each in items if each is not None]
+        return [(value[0] if type(value) is list and len(value) == 1 else value, time, 0.0)]
 
-    def _sample(self, value: Any, time: Any, item: Any) -> Sample | None:
+    def _is_for_others(self, item: Any) -> bool:
+        """Whether a message without the value is no fault: a battery frame, or another's change."""
+        if self._strict:
+            return False
+        if (port := presets.lorawan_port(item)) is not None:
+            self._without_value += 1
+            if self._ports - {None}:
+                return port not in self._ports
+            return self._without_value < _UPLINKS_WITHOUT_VALUE
+        return self._on_change
+
+    def _sample(self, value: Any, time: Any, after_s: float, item: Any) -> Sample | None:
         if not value and presets.is_empty_uplink(item):
             return None
         if value is None and self._path:
-            if presets.is_other_event(item):
+            reason = f"the payload has no value at {self._path}"
+            if self._on_change and _has_null(item, self._path.rpartition(".")[2].strip('"')):
+                raise BadValue(reason, self._when(time))
+            if presets.is_other_event(item) or self._is_for_others(item):
                 return None
-            raise Reject(f"the payload has no value at {self._path}")
+            raise Reject(reason)
+        if type(value) is list:
+            raise Reject("the value is a JSON list; give `time` and `step_s` to read each item")
         if type(value) is dict and not self._path:
             raise Reject("the payload is a JSON object; give `value`, the path to the number")
         frame = self._frame(item) if self._frame else None
         if frame is None and (self._is_lorawan or not self.is_timed):
             frame = presets.lorawan_frame(item)
-        when = None if time in (None, "") else instant(time, self._timezone, self._time_format)
-        return number(value), when, _identifier(frame)
+        when = self._when(time)
+        if isinstance(when, AmbiguousTime):
+            when = AmbiguousTime(when.first_s + after_s, when.second_s + after_s)
+        elif when is not None:
+            when += after_s
+        elif after_s:
+            raise Reject("the payload has no time for its list of values")
+        sample = number(value), when, _identifier(frame)
+        if self._is_lorawan or frame is not None:
+            self._ports.add(presets.lorawan_port(item))
+        return sample
+
+    def _when(self, time: Any) -> float | AmbiguousTime | None:
+        return None if time in (None, "") else instant(time, self._timezone, self._time_format)
+
+
+def _has_null(document: Any, key: str) -> bool:
+    """Whether `key` is there as null, which a path does not tell from its being left out."""
+    if type(document) is not dict:
+        return False
+    return document.get(key, 0) is None or any(_has_null(each, key) for each in document.values())
 
 
 def _identifier(found: Any) -> str | None:

@@ -12,7 +12,7 @@ _DEFAULTS: dict[str | None, dict[str, Any]] = {
     "things-stack": {"time": "received_at", "frame": "uplink_message.f_cnt"},
     "tasmota": {"value": "COUNTER.C1", "time": "Time"},
     "wmbusmeters": {"value": "total_m3", "time": "timestamp", "timezone": ZoneInfo("UTC")},
-    "waterius": {"value": "ch0"},
+    "waterius": {"value": "ch0", "time": "timestamp"},
 }
 _WIRENBOARD_CONTROL = re.compile(r"/devices/[^/#+]+/controls/[^/#+]+")
 
@@ -25,11 +25,39 @@ def with_preset(source: MqttSource) -> MqttSource:
     return source.model_copy(update={k: v for k, v in defaults.items() if not getattr(source, k)})
 
 
-def error_topic(source: MqttSource) -> str | None:
-    """Where Wiren Board says that a control only repeats its last good value."""
+def error_topics(source: MqttSource) -> list[str]:
+    """Where Wiren Board says that a control, or its whole device, cannot be read."""
+    if _WIRENBOARD_CONTROL.fullmatch(source.topic):
+        return [f"{source.topic}/meta/error", f"{source.topic.rsplit('/', 2)[0]}/meta/error"]
     if source.preset == "wirenboard" and not source.topic.endswith("#"):
-        return f"{source.topic}/meta/error"
-    return f"{source.topic}/meta/error" if _WIRENBOARD_CONTROL.fullmatch(source.topic) else None
+        return [f"{source.topic}/meta/error"]
+    return []
+
+
+def reports_by_exception(source: MqttSource) -> bool:
+    return source.is_sparkplug or bool(error_topics(source))
+
+
+def stamps_sending(source: MqttSource) -> bool:
+    """Whether a message's time is that of its sending, and not of some earlier measurement."""
+    return source.is_sparkplug or (source.preset in ("tasmota", "waterius") and not source.time)
+
+
+def is_offline(status: bytes) -> bool:
+    return status.strip(b'" \r\n\0').lower() in (b"offline", b"0", b"false", b"connection lost")
+
+
+def slow_period_note(source: MqttSource, document: Any) -> str | None:
+    """Waterius tells its reporting period, which is a day as it leaves the factory."""
+    if source.preset != "waterius" or type(document) is not dict:
+        return None
+    period_min = document.get("period_min")
+    if type(period_min) is not int or period_min <= 90:
+        return None
+    return (
+        f"it reports every {period_min} minutes, which gives totals but no night coefficient K; "
+        "set its period to 60 minutes or less"
+    )
 
 
 def is_read_error(flags: bytes) -> bool:
@@ -59,6 +87,14 @@ def lorawan_frame(document: Any) -> Any:
         if key in document:
             return document[key]
     return 0 if "deviceInfo" in document else None
+
+
+def lorawan_port(document: Any) -> int | None:
+    if type(document) is not dict:
+        return None
+    uplink = document.get("uplink_message")
+    port = uplink.get("f_port") if type(uplink) is dict else document.get("fPort")
+    return port if type(port) is int and 0 <= port < 256 else None
 
 
 def is_empty_uplink(document: Any) -> bool:

@@ -1,5 +1,6 @@
 """One value for each channel, for commissioning."""
 
+import math
 import secrets
 import threading
 from collections.abc import Callable, Mapping
@@ -35,14 +36,16 @@ def listen_once(
     sources: Mapping[str, MqttSource],
     timezones: Mapping[str, ZoneInfo],
     wait_s: float,
+    notes: dict[str, str] | None = None,
 ) -> dict[str, Reading | str]:
     """Each channel's reading, or the reason for none, within `wait_s`.
 
     It uses a clean session under a random id, so the service's session is not disturbed.
     A retained value counts: the service would not store it, but it shows the paths are right.
+    `notes` is given what else the messages show about each channel.
     """
     clock = Clock()
-    decoder = Decoder(sources, timezones, Stamper(clock, Journal(None)), clock)
+    decoder = Decoder(sources, timezones, Stamper(clock, Journal(None)), clock, strict=True)
     listener = _Listener(decoder, broker, len(sources))
     timer = threading.Timer(wait_s, listener.done.set)
     timer.start()
@@ -51,6 +54,8 @@ def listen_once(
         subscribe(broker, client_id, decoder.filters, listener, listener.done, kept=False)
     finally:
         timer.cancel()
+    if notes is not None:
+        notes |= decoder.notes
     return {
         channel: listener.results.get(channel)
         or listener.error
@@ -86,7 +91,8 @@ class _Listener(Receiver):
         for message in messages:
             readings, faults = self._decoder.decode([message._replace(retained=False)])
             self.results.update({fault.channel: fault.reason for fault in faults})
-            self.results.update({reading.channel: reading for reading in sorted(readings)})
+            good = sorted(each for each in readings if not math.isnan(each.value))
+            self.results.update({reading.channel: reading for reading in good})
         if acknowledge:
             acknowledge()
 

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
+from nightflow_drivers.errors import InputError
 from nightflow_drivers.mqtt.paths import compile_path
 from nightflow_drivers.settings import LocalPath, Secret, Settings
 
@@ -141,21 +142,39 @@ class MqttSource(Settings):
     time_format: str | None = None
     """A `strptime` pattern, for times that are neither ISO 8601 nor an epoch count."""
     timezone: ZoneInfo | None = None
-    """The time zone of times that have no offset. By default the channel's."""
+    """The time zone of times that have no offset, a name or "UTC+1". By default the channel's."""
+    step_s: float | None = Field(None, ge=-31 * 86400, le=31 * 86400)
+    """For a list of values under one time: from each to the next. Negative if newest first."""
+    time_of: Literal["first", "last"] = "first"
+    """With `step_s`: which item of the list `time` belongs to."""
     frame: str | None = None
     """Path to a message counter; a repeated frame counts once."""
     each: str | None = None
     """Path to a list of readings; the other paths then start at each item."""
     match: dict[str, str | int | bool] = Field(default_factory=dict)
     """Paths and the values they must have. Other messages or items are ignored."""
+    status_topic: str | None = None
+    """The topic of the device's last will. `offline`, `0` or `false` there ends its value."""
 
     @property
     def is_sparkplug(self) -> bool:
         return self.preset == "sparkplug" or self.topic.startswith("spBv1.0/")
 
-    @field_validator("topic")
+    @field_validator("timezone", mode="before")
     @classmethod
-    def _check_topic(cls, topic: str) -> str:
+    def _name_or_offset(cls, timezone: object) -> object:
+        from nightflow_drivers.files.options import parse_timezone
+
+        try:
+            return parse_timezone(timezone) if isinstance(timezone, str) else timezone
+        except InputError as error:
+            raise ValueError(str(error)) from None
+
+    @field_validator("topic", "status_topic")
+    @classmethod
+    def _check_topic(cls, topic: str | None) -> str | None:
+        if topic is None:
+            return None
         if topic.startswith("$share/"):
             raise ValueError("a shared subscription would give this channel only some readings")
         levels = topic.split("/")
@@ -181,7 +200,8 @@ class MqttSource(Settings):
                 raise ValueError("a Sparkplug topic is spBv1.0/GROUP/+/NODE, or that and /DEVICE")
             if not self.value:
                 raise ValueError("give the metric's name as `value`")
-            if self.time or self.time_format or self.frame or self.each or self.match:
+            of_json = self.time, self.time_format, self.frame, self.each, self.match, self.step_s
+            if any(of_json):
                 raise ValueError("a Sparkplug metric takes only `topic` and `value`")
             return self
         for path in (self.value, self.time, self.frame, self.each, *self.match):
@@ -193,4 +213,6 @@ class MqttSource(Settings):
             raise ValueError("give `value`, the path to the number in the JSON payload")
         if not has_time and (self.each or self.time_format):
             raise ValueError("`each` and `time_format` need `time`, the path to a reading's time")
+        if self.step_s is not None and not (has_time and abs(self.step_s) >= 1):
+            raise ValueError("`step_s` is 1 or more, or -1 or less, and needs `time`")
         return self

@@ -5,6 +5,7 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from nightflow_drivers import Check, Driver, DriverContext, Probe, Source
+from nightflow_drivers.mqtt import presets
 from nightflow_drivers.mqtt.settings import Broker, MqttSource
 
 
@@ -13,6 +14,9 @@ class Mqtt(Source[Broker, MqttSource]):
 
     key, channel_model = "mqtt", MqttSource
     table, link_model, link_key = "brokers", Broker, "broker"
+
+    def reports_by_exception(self, channel: str) -> bool:
+        return presets.reports_by_exception(self.channels[channel].settings)
 
     def build(self, context: DriverContext) -> Driver:
         from nightflow_drivers.mqtt.driver import MqttDriver
@@ -24,20 +28,27 @@ class Mqtt(Source[Broker, MqttSource]):
             context.clock,
             client_id=context.client_id,
             state_dir=context.state_dir(),
+            on_change={
+                name
+                for name, channel in self.channels.items()
+                if channel.on_change
+                or (channel.on_change is None and self.reports_by_exception(name))
+            },
         )
 
     def probe(self, wait_s: float) -> dict[str, Probe]:
         from nightflow_drivers.mqtt.probe import listen_once
 
         topics, timezones = self._topics_and_timezones()
-        probes = {}
-        for name, heard in listen_once(self.settings, topics, timezones, wait_s).items():
+        probes, notes = {}, dict[str, str]()
+        for name, heard in listen_once(self.settings, topics, timezones, wait_s, notes).items():
             place = f"broker {self.name}, {topics[name].topic}"
             if isinstance(heard, str):
                 probes[name] = Probe(place, error=heard)
             else:
                 time = datetime.fromtimestamp(heard.time_s, timezones[name])
                 details = {"time": time.isoformat("T", "seconds")}
+                details |= {"note": notes[name]} if name in notes else {}
                 probes[name] = Probe(place, heard.value, details=details)
         return probes
 

@@ -6,11 +6,13 @@ to the journal before the reading goes to the sink. A duplicate is passed on, no
 because the first copy may have been lost in a crash.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import takewhile
 from zlib import crc32
 
 from nightflow_drivers.clock import Clock
+from nightflow_drivers.device_clock import DeviceClock
 from nightflow_drivers.interface import Reading, Stamp
 from nightflow_drivers.mqtt.journal import Journal
 from nightflow_drivers.mqtt.message import Message
@@ -48,6 +50,13 @@ class Stamper:
         self._newest_first: set[str] = set()
         self._latest_s = 0.0  # device times from EARLIEST_S up to this are accepted
         self._previous: dict[str, Reading] = {}  # each channel's last reading with a device time
+        self._synchronised = False
+        self.device_clocks: dict[str, DeviceClock] = {}
+
+    def watch_clock(self, channel: str, *, stamps_sending: bool) -> None:
+        """Judge this channel's device times by their arrival, and correct them."""
+        shift_s = self._journal.tables["shifts"].get(channel, 0.0)
+        self.device_clocks[channel] = DeviceClock(stamps_sending=stamps_sending, shift_s=shift_s)
 
     def begin(self, count: int) -> None:
         self._now_s = self._clock.now_s()
@@ -56,7 +65,8 @@ class Stamper:
             self._clock_stepped()
         self._offset_s = offset_s
         self._arrival = (None, 0.0)
-        ahead_s = _AHEAD_S if self._clock.synchronised() else _AHEAD_UNSYNCHRONISED_S
+        self._synchronised = self._clock.synchronised()
+        ahead_s = _AHEAD_S if self._synchronised else _AHEAD_UNSYNCHRONISED_S
         self._latest_s = self._now_s + ahead_s if self._now_s >= EARLIEST_S else _YEAR_2100_S
         if self._serial - self._pruned_serial > _PACKETS_KEPT // 8:
             self._pruned_serial = self._serial
@@ -74,6 +84,7 @@ class Stamper:
         times = [
             self._device_time_s(channel, sample, message, n) for n, sample in enumerate(samples)
         ]
+        times, own_stamp = self._by_device_clock(channel, samples, times, message)
         wrong = [t for t in times if t is not None and not EARLIEST_S <= t <= self._latest_s]
         newest_wrong_s = max(wrong, default=0.0)
         readings = []
@@ -82,7 +93,7 @@ class Stamper:
             if time_s is not None and EARLIEST_S <= time_s <= self._latest_s:
                 if message.retained and isinstance(when, AmbiguousTime):
                     continue  # out of its sequence, nothing tells which hour it was
-                reading = Reading(channel, time_s, value)
+                reading = Reading(channel, time_s, value, own_stamp)
             elif message.retained:
                 continue  # of unknown age
             else:
@@ -91,13 +102,31 @@ class Stamper:
                 if age_s > 366 * 86400 or age_s in taken or time_s is None:
                     age_s = (len(samples) - 1 - n) * 1e-6
                 taken.add(age_s)
-                stamp = Stamp.REPLACED if is_timed else Stamp.GATEWAY
+                stamp = Stamp.REPLACED if is_timed or when is not None else Stamp.GATEWAY
                 reading = Reading(channel, self._arrival_s(message) - age_s, value, stamp)
             if frame is not None:
                 reading = self._first_copy(reading, f"{frame} {n}", message)
             if reading.time_s > _INVALID_S:
                 readings.append(reading)
         return readings
+
+    def _by_device_clock(
+        self, channel: str, samples: Sequence[Sample], times: list[float | None], message: Message
+    ) -> tuple[list[float | None], Stamp]:
+        """The device's times, corrected if its clock is off, and None if that stands still."""
+        device, (value, _, _), time_s = self.device_clocks.get(channel), samples[0], times[0]
+        if not device or time_s is None or min(time_s, self._now_s) < EARLIEST_S:
+            return times, Stamp.DEVICE
+        if message.duplicate and self._journal.tables["packets"].get(_frozen_key(channel, message)):
+            return [None], Stamp.REPLACED
+        if len(times) == 1 and not (message.retained or message.duplicate or math.isnan(value)):
+            _, stamp = device.place(time_s, value, self._now_s, self._synchronised)
+            if device.shift_s != self._journal.tables["shifts"].get(channel, 0.0):
+                self._journal.set("shifts", channel, device.shift_s or None, sync=True)
+            if stamp == Stamp.REPLACED:
+                self._remember(_frozen_key(channel, message), message, time_s)
+                return [None], stamp
+        return [t and device.shifted(t)[0] for t in times], device.shifted(time_s)[1]
 
     def _clock_stepped(self) -> None:
         """The sink may shift the times given so far, so later duplicates of those are dropped."""
@@ -200,6 +229,10 @@ class Stamper:
             own.discard(oldest := next(iter(rows)))
             self._journal.set(table, oldest, None)
         return reading
+
+
+def _frozen_key(channel: str, message: Message) -> str:
+    return f"{_packet_key(message)} {channel} frozen"
 
 
 def _packet_key(message: Message) -> str:

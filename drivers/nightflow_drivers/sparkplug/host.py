@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 from nightflow_drivers.clock import Clock
 from nightflow_drivers.errors import InputError
 from nightflow_drivers.mqtt.message import MAX_PAYLOAD_BYTES, Message
-from nightflow_drivers.mqtt.payloads import Reject, Sample, epoch_s, number
+from nightflow_drivers.mqtt.payloads import BadValue, Reject, Sample, epoch_s, number
 from nightflow_drivers.sparkplug import payload as spb
 from nightflow_drivers.sparkplug.payload import DataType, Metric, Payload
 
 _REBIRTH_PAUSE_S = 5.0  # a birth can be large, and the node needs time to send it
 _MAX_NODES = 4096
 _KINDS = ("NBIRTH", "DBIRTH", "NDATA", "DDATA", "NDEATH", "DDEATH")
+_MISSED = "a Sparkplug message was missed; waiting for a birth"
 
 Found = dict[str, list[Sample | Reject]]
 
@@ -63,10 +64,11 @@ class Host:
             return {}
         _, group, kind, node_id = levels[:4]
         key, device = (group, node_id), "".join(levels[4:])
+        keys = {key, (group, "+"), ("+", node_id), ("+", "+")}
+        of_node = [metric for each in keys for metric in self._wanted.get(each, ())]
         wanted = [
             (name, channel)
-            for each in {key, (group, "+"), ("+", node_id), ("+", "+")}
-            for of_device, name, channel in self._wanted.get(each, ())
+            for of_device, name, channel in of_node
             if kind == "NDEATH" or of_device == device or (device and of_device == "+")
         ]
         try:
@@ -78,34 +80,25 @@ class Host:
         if key not in self._nodes and len(self._nodes) >= _MAX_NODES:
             del self._nodes[next(iter(self._nodes))]
         node = self._nodes.setdefault(key, _Node())
-        if not self._track_session(key, node, kind, device, payload):
+        if not _track_session(node, kind, device, payload):
             return {}
-        if kind.endswith("DEATH"):
-            who = "edge node" if kind == "NDEATH" else "device"
-            return {channel: [Reject(f"the Sparkplug {who} is offline")] for _, channel in wanted}
-        if not wanted:
-            return {}
-        if kind.endswith("BIRTH"):
-            node.births[device] = _read_birth(payload.metrics, {name for name, _ in wanted})
-        return self._select(key, node, device, payload, wanted, kind.endswith("BIRTH"))
-
-    def _track_session(
-        self, key: tuple[str, str], node: _Node, kind: str, device: str, payload: Payload
-    ) -> bool:
-        """Update the node's session. False for a message of an earlier session."""
-        bd_seq = next((each.value for each in payload.metrics if each.name == spb.BD_SEQ), None)
-        if kind == "NDEATH" and None not in (bd_seq, node.bd_seq) and bd_seq != node.bd_seq:
-            return False  # the late will of an earlier connection
-        if kind in ("NBIRTH", "NDEATH"):
-            node.births.clear()
-            node.bd_seq, node.seq, node.requested_s = bd_seq, None, None
-        if kind == "DDEATH":
-            node.births.pop(device, None)
+        found: Found = {}
         if payload.seq is not None and kind != "NDEATH":
             if node.seq is not None and (payload.seq - node.seq) % 256 > 1:
                 self._request_rebirth(key, node)
+                # It may have been the change of any metric.
+                found = {channel: [Reject(_MISSED)] for _, _, channel in of_node}
             node.seq = payload.seq
-        return True
+        if kind.endswith("DEATH"):
+            offline = Reject(
+                f"the Sparkplug {'edge node' if kind == 'NDEATH' else 'device'} is offline"
+            )
+            return found | {channel: [offline] for _, channel in wanted}
+        if not wanted:
+            return found
+        if kind.endswith("BIRTH"):
+            node.births[device] = _read_birth(payload.metrics, {name for name, _ in wanted})
+        return found | self._select(key, node, device, payload, wanted, kind.endswith("BIRTH"))
 
     def _select(
         self,
@@ -151,6 +144,19 @@ class Host:
             self._publish(topic, spb.encode(Payload([request], now_ms)))
 
 
+def _track_session(node: _Node, kind: str, device: str, payload: Payload) -> bool:
+    """Update the node's session. False for a message of an earlier session."""
+    bd_seq = next((each.value for each in payload.metrics if each.name == spb.BD_SEQ), None)
+    if kind == "NDEATH" and None not in (bd_seq, node.bd_seq) and bd_seq != node.bd_seq:
+        return False  # the late will of an earlier connection
+    if kind in ("NBIRTH", "NDEATH"):
+        node.births.clear()
+        node.bd_seq, node.seq, node.requested_s = bd_seq, None, None
+    if kind == "DDEATH":
+        node.births.pop(device, None)
+    return True
+
+
 def _named(
     metrics: Sequence[Metric], names: Mapping[int, str], prefix: str = ""
 ) -> Iterator[tuple[str | None, Metric]]:
@@ -175,17 +181,22 @@ def _read_birth(metrics: Sequence[Metric], wanted: set[str]) -> _Birth:
 
 
 def _sample(metric: Metric, datatype: int, payload: Payload) -> Sample | Reject:
+    time_ms = payload.timestamp_ms if metric.timestamp_ms is None else metric.timestamp_ms
+    time_s = None if time_ms is None else epoch_s(time_ms)
     quality = metric.properties.get(spb.QUALITY, spb.GOOD)
     if quality != spb.GOOD and type(quality) is int:
-        return Reject(f"the metric's Sparkplug quality is {quality}, not 192 (good)")
+        return BadValue(
+            f"the metric's Sparkplug quality is {quality}, not 192 (good)",
+            time_s,
+            metric.is_historical,
+        )
     value = spb.with_sign(metric.value, metric.datatype or datatype)
     if value is None or isinstance(value, bytes):
-        return Reject("the metric is null or not a number")
+        return BadValue("the metric is null or not a number", time_s, metric.is_historical)
     is_untyped = type(value) is int and not (metric.datatype or datatype)
     if is_untyped and int(value).bit_length() in (16, 32, 64):
         return Reject("the metric may be negative; waiting for a birth to give its type")
-    time_ms = payload.timestamp_ms if metric.timestamp_ms is None else metric.timestamp_ms
     try:
-        return number(value), None if time_ms is None else epoch_s(time_ms), None
+        return number(value), time_s, None
     except Reject as reject:
-        return reject
+        return BadValue(str(reject), time_s, metric.is_historical)

@@ -1,5 +1,6 @@
 """Sparkplug B payloads as plain values."""
 
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -16,6 +17,8 @@ REBIRTH = "Node Control/Rebirth"
 QUALITY = "Quality"
 """A metric's property, an Int32: one of the three codes below."""
 BAD, GOOD, STALE = 0, 192, 500
+_COMPRESSED = b"SPBV1.0_COMPRESSED"  # the uuid of Tahu's wrapper, whose body is the payload
+_MAX_INFLATED_BYTES = 1 << 20
 
 Value = int | float | bool | str | bytes | None
 
@@ -103,10 +106,26 @@ def decode(data: bytes) -> Payload:
     """An integer with no datatype comes out unsigned: see `with_sign`."""
     try:
         wire = WirePayload.FromString(data)
+        if wire.uuid == _COMPRESSED:
+            wire = WirePayload.FromString(_inflated(wire.body))
     except DecodeError:
         raise InputError("the payload is not Sparkplug B") from None
     metrics = tuple(map(_read_metric, wire.metrics))
     return Payload(metrics, _optional(wire, "timestamp"), _optional(wire, "seq"))
+
+
+def _inflated(body: bytes) -> bytes:
+    """Both of Tahu's algorithms, DEFLATE and GZIP, start with a header that tells which it is."""
+    inflater = zlib.decompressobj(zlib.MAX_WBITS | 32)
+    try:
+        data = inflater.decompress(body, _MAX_INFLATED_BYTES + 1)
+    except zlib.error:
+        data = b""
+    if len(data) > _MAX_INFLATED_BYTES:
+        raise InputError("the compressed payload is longer than 1 MiB when unpacked")
+    if not inflater.eof:
+        raise InputError("the compressed payload is damaged, or neither DEFLATE nor GZIP")
+    return data
 
 
 def with_sign(value: Value, datatype: int) -> Value:

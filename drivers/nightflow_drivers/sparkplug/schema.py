@@ -17,7 +17,13 @@ _SCALARS = (
     ("bytes", "string_value"),
 )
 _MESSAGES: dict[str, dict[int, tuple[str, str]]] = {
-    "Payload": {1: ("uint64", "timestamp"), 2: ("Metric*", "metrics"), 3: ("uint64", "seq")},
+    "Payload": {
+        1: ("uint64", "timestamp"),
+        2: ("Metric*", "metrics"),
+        3: ("uint64", "seq"),
+        4: ("bytes", "uuid"),
+        5: ("bytes", "body"),
+    },
     "Metric": {
         1: ("bytes", "name"),
         2: ("uint64", "alias"),

@@ -11,9 +11,10 @@ from nightflow.arrays import Floats
 from nightflow.compute.catalog import Catalog
 from nightflow.compute.schedule import next_close_s
 from nightflow.series.calendar import DAY_S, HOUR_S, hour_start_s, local_date, local_days
+from nightflow.series.holds import unconfirmed_s
 from nightflow.series.hours import channel_hours, context
 from nightflow.series.types import Hours, Repair
-from nightflow.store import channels, hours, queue, readings, records
+from nightflow.store import channels, hours, queue, readings, records, set_aside
 from nightflow.store.batch import EARLIEST_S
 from nightflow.store.binary import Connection
 from nightflow.store.readings import Span
@@ -66,6 +67,7 @@ def _mark_open_hours(
         name = catalog.channel_names[number]
         channel, timezone = catalog.config.channels[name], catalog.config.channel_timezone(name)
         holds_s = 0 if channel.kind in ("counter", "level") else channel.hold_s
+        holds_s = unconfirmed_s(channel) if channel.on_change else holds_s
         holds_s = max(holds_s, channel.interval_s or 0)
         if end_s + holds_s > (closed_s := hour_start_s(now_s, timezone)):
             earliest_s = math.floor((closed_s - holds_s) / HOUR_S) * HOUR_S
@@ -127,18 +129,21 @@ def _compute(
     ]
     windows = [(span[0], grid[0], grid[-1]) for span, grid in zip(spans, grids, strict=True)]
     exchanges = records.exchanges(connection, [span[0] for span in spans])
-    loaded = readings.series(connection, readings.widen(connection, windows, *reach))
+    aside = set_aside.periods(connection, [span[0] for span in spans])
+    loaded = readings.stamped_series(connection, readings.widen(connection, windows, *reach))
     done: list[tuple[int, Hours, float]] = []
     repaired: list[Span] = []
     repairs: list[tuple[int, Repair]] = []
     failed: list[Span] = []
-    for (times_s, values), span, name, edges_s in zip(loaded, spans, names, grids, strict=True):
+    for read, span, name, edges_s in zip(loaded, spans, names, grids, strict=True):
         if len(edges_s) < 2:
             continue
         number, frozen_s = span[0], stored[span[0]].frozen_before_s
         recorded = [*config.exchanges(name), *(row.exchange for row in exchanges[number])]
+        (times_s, values, stamps), channel = read, config.channels[name]
+        values = set_aside.applied(aside[number], times_s, values)
         try:
-            series, found = channel_hours(config.channels[name], times_s, values, edges_s, recorded)
+            series, found = channel_hours(channel, times_s, values, edges_s, recorded, stamps)
         except Exception:  # noqa: BLE001 - one channel must not stop the rest
             _log.exception("channels.%s: its hours could not be computed", name)
             failed.append(span)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nightflow.arrays import Floats
+from nightflow.arrays import Floats, Ints
 from nightflow.compute.catalog import Catalog
 from nightflow.config import Channel
 from nightflow.series.calendar import DAY_S
-from nightflow.series.hours import channel_hours
-from nightflow.store import readings
+from nightflow.series.hours import channel_hours, sampled
+from nightflow.store import readings, set_aside
 from nightflow.store.binary import Connection
 from nightflow.store.channels import ChannelState
 
@@ -60,17 +60,23 @@ class CounterRates:
             group = due[first : first + _AT_ONCE]
             spans = [(ids[name], last_s - _LOOK_BACK_S, last_s + 1) for _, name, last_s in group]
             found = readings.newest(connection, spans, _READINGS)
-            for (_, name, last_s), series in zip(group, found, strict=True):
-                self.by_channel[name] = Rate(_flow_m3h(config.channels[name], *series), last_s)
+            aside = set_aside.periods(connection, [span[0] for span in spans])
+            for (_, name, last_s), (times_s, values, stamps) in zip(group, found, strict=True):
+                values = set_aside.applied(aside[ids[name]], times_s, values)
+                flow_m3h = _flow_m3h(config.channels[name], times_s, values, stamps)
+                self.by_channel[name] = Rate(flow_m3h, last_s)
 
 
 _NO_RATE = Rate()
 
 
-def _flow_m3h(channel: Channel, times_s: Floats, values: Floats) -> float | None:
+def _flow_m3h(channel: Channel, times_s: Floats, values: Floats, stamps: Ints) -> float | None:
     if len(times_s) < 2:
         return None
-    ordered_s = np.sort(times_s)
+    last_s = times_s.max()
+    ordered_s = sampled(channel, times_s, values, stamps, np.array([last_s, last_s]))[0]
+    if len(ordered_s := ordered_s[ordered_s <= last_s]) < 2:
+        return None
     first = max(np.searchsorted(ordered_s, ordered_s[-1] - _WINDOW_S, "right") - 1, 0)
-    hours, _ = channel_hours(channel, times_s, values, ordered_s[[first, -1]])
+    hours, _ = channel_hours(channel, times_s, values, ordered_s[[first, -1]], (), stamps)
     return float(hours.mean[0]) if hours.coverage[0] > 0 and np.isfinite(hours.mean[0]) else None

@@ -21,9 +21,11 @@ can still spool them if the database hangs. Storing a reading twice changes noth
 """
 
 import logging
+import math
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -32,13 +34,14 @@ import numpy as np
 from nightflow.config import Config
 from nightflow.ingest import storing
 from nightflow.ingest.clock_steps import ClockSteps
+from nightflow.ingest.holding import HoldTracker
 from nightflow.status.health import Health
-from nightflow.store.batch import CREDIBLE_S, EARLIEST_S, LATEST_S, Batch
+from nightflow.store.batch import CREDIBLE_S, EARLIEST_S, LATEST_S, Batch, by_gateway
 from nightflow.store.database import Database
 from nightflow.store.errors import Unavailable
 from nightflow.store.restamp import STEP_S
 from nightflow.store.spool import FILE_NAME, Spool, SpoolError
-from nightflow_drivers import Clock, Reading
+from nightflow_drivers import Clock, DeviceClock, Reading
 
 _BATCH_READINGS = 30_000
 _BUSY_READINGS = 4_000
@@ -72,6 +75,9 @@ class Intake:
         self.spool = Spool(config.data_dir / FILE_NAME, int(config.spool.max_mb * 2**20))
         self._database, self._clock, self._on_stored = database, clock, on_stored
         self._clock_steps = ClockSteps(clock, self.spool)
+        self._holds = HoldTracker(config, clock)
+        health.ended.update(dict.fromkeys(self._holds.limits_s, True))  # until they are heard
+        self._pushing_clocks: dict[str, DeviceClock] = {}
         self._changed = threading.Condition(threading.Lock())
         self._waiting: list[_Entry] = []
         self._in_flight: list[_Entry] = []  # on their way to the database, and nowhere else
@@ -91,6 +97,7 @@ class Intake:
 
     def adopt(self, config: Config) -> None:
         self._config, self.spool.max_bytes = config, int(config.spool.max_mb * 2**20)
+        self._holds.adopt(config)
 
     def start(self) -> None:
         for thread in self._threads:
@@ -119,6 +126,11 @@ class Intake:
         self._watch_clock()
         if self._clock_steps.last_shift_s and self._clock.monotonic_s() - self._stepped_s < STEP_S:
             readings = [self._across_step(reading) for reading in readings]
+        self._buffer(self._holds.marked(readings), on_durable)
+
+    def _buffer(
+        self, readings: Sequence[Reading], on_durable: Callable[[], None] | None = None
+    ) -> None:
         self.health.saw(readings)
         if on_durable and len(readings) >= _BACKLOG_READINGS:
             self._backlog_until_s = time.monotonic() + _BACKLOG_OVER_S
@@ -139,13 +151,31 @@ class Intake:
                 self._changed.notify_all()
 
     def fault(self, channel: str, reason: str) -> None:
+        self.end_holds([channel])
         self.health.fault(channel, reason)
 
+    def clock_error(self, channel: str, reason: str | None) -> None:
+        self.health.problem(f"channels.{channel}", reason, topic="clock")
+
     def link(self, source: str, error: str | None) -> None:
+        if error:
+            self.end_holds(self._config.links.get(source, ()))
         self.health.link(source, error)
+
+    def end_holds(self, channels: Iterable[str]) -> None:
+        """The values of these channels, if they report by exception, hold no longer."""
+        if ends := self._holds.ends(channels):
+            self._buffer(ends)
+
+    def repeat_holds(self) -> None:
+        """Note that the values whose sources live still hold, where that is due."""
+        if repeats := self._holds.repeats():
+            self._buffer(repeats)
 
     def store_now(self, readings: Sequence[Reading]) -> None:
         """Return once these are durable: in the database if it is up, so they can be read back."""
+        counts = Counter(reading.channel for reading in readings)
+        readings = [self._judged(each) if counts[each.channel] == 1 else each for each in readings]
         batch = Batch.of(readings)
         try:
             self._store(batch)
@@ -169,16 +199,28 @@ class Intake:
     def waiting_readings(self) -> int:
         return self._waiting_readings + self.spool.readings
 
+    def _judged(self, reading: Reading) -> Reading:
+        """A pushed reading, after a look at its sender's clock. A retry must keep its time."""
+        name, time_s, value, _ = reading
+        if math.isnan(value):
+            return reading
+        if (sender := self._pushing_clocks.get(name)) is None:
+            sender = self._pushing_clocks[name] = DeviceClock(corrects=False)
+        time_s, stamp = sender.place(time_s, value, self._clock.now_s(), synchronised=False)
+        self.clock_error(name, sender.error)
+        return Reading(name, time_s, value, stamp)
+
     def _watch_clock(self) -> None:
         if self._clock_steps.check():
             self._stepped_s = self._clock.monotonic_s()
             self.health.last.clear()
+            self._holds.clock_stepped()
 
     def _across_step(self, reading: Reading) -> Reading:
         """A reading stamped just before a step and handed over just after it."""
         moved_s, now_s = reading.time_s + self._clock_steps.last_shift_s, self._clock.now_s()
-        stale = reading.stamp and abs(moved_s - now_s) < min(STEP_S, abs(reading.time_s - now_s))
-        return reading._replace(time_s=moved_s) if stale else reading
+        stale = abs(moved_s - now_s) < min(STEP_S, abs(reading.time_s - now_s))
+        return reading._replace(time_s=moved_s) if stale and by_gateway(reading.stamp) else reading
 
     def _take(self, *, acknowledging: bool) -> list[_Entry]:
         with self._changed:
@@ -249,6 +291,7 @@ class Intake:
             last, wait_s = self._closing, self._config.spool.flush_s
             self._watch_clock()
             self._clock_steps.confirm()
+            self.repeat_holds()
             try:
                 # Under a backlog, follow up soon: its tail should not wait for the next flush.
                 if self._flush() >= _BUSY_READINGS:
@@ -307,10 +350,11 @@ class Intake:
         self._watch_clock()  # a step just now must move these, not have them dropped
         batch = self._clock_steps.correct(batch)
         # A device may send old history, but the gateway's own stamp is never old.
-        earliest_s = np.where(batch.rows["stamp"], CREDIBLE_S, EARLIEST_S)
+        earliest_s = np.where(by_gateway(batch.rows["stamp"]), CREDIBLE_S, EARLIEST_S)
         credible = (batch.rows["time_s"] >= earliest_s) & (batch.rows["time_s"] < LATEST_S)
         if credible.any():
-            storing.store(self._config, self._database, Batch(batch.names, batch.rows[credible]))
+            batch = Batch(batch.names, batch.rows[credible])
+            storing.store(self._config, self._database, batch, self._clock.now_s())
             self._on_stored(int(credible.sum()))
         if lost := int((~credible).sum()):
             _log.error("dropped %d readings from a boot whose clock was never set", lost)

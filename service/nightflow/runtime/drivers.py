@@ -1,12 +1,14 @@
 """The drivers that a configuration asks for."""
 
+import threading
 from functools import partial
 from pathlib import Path
 
 from nightflow.config import Config
+from nightflow.ingest.intake import Intake
 from nightflow.parts import Part
 from nightflow.store.locks import client_id, make_data_dir
-from nightflow_drivers import Clock, DriverContext, InputError, Sink
+from nightflow_drivers import Clock, Driver, DriverContext, InputError
 
 
 def check(config: Config) -> None:
@@ -18,14 +20,20 @@ def check(config: Config) -> None:
             raise InputError(f"{link}: {error}") from None
 
 
-def build(config: Config, clock: Clock, sink: Sink) -> dict[str, Part]:
+def build(config: Config, clock: Clock, intake: Intake) -> dict[str, Part]:
     def state_dir() -> Path:
         make_data_dir(config.drivers_dir)
         return config.drivers_dir
+
+    def run(link: str, driver: Driver, stop: threading.Event) -> None:
+        try:
+            driver.run(intake, stop)
+        finally:
+            intake.end_holds(config.sources[link].channels)
 
     drivers = {
         link: source.build(DriverContext(clock, client_id(config.data_dir, link), state_dir))
         for link, source in config.sources.items()
         if source.channels
     }
-    return {link: partial(driver.run, sink) for link, driver in drivers.items()}
+    return {link: partial(run, link, driver) for link, driver in drivers.items()}

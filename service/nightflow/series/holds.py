@@ -18,9 +18,9 @@ from nightflow.series.types import Mark
 
 REPEAT_S = 300.0  # how often a held value is stored again while its source lives
 SCAN_REACH_S = 25 * HOUR_S  # the readings on each side of a change that show the scan interval
+UNCONFIRMED_S = 12 * HOUR_S  # outlasts a night, and is too short to pass for a day
+OVERDUE_S = 3 * REPEAT_S
 
-_UNCONFIRMED_S = 12 * HOUR_S  # outlasts a night, and is too short to pass for a day
-_OVERDUE_S = 3 * REPEAT_S
 _SAMPLE_S = 60.0
 _SCAN_GAPS = 8
 _FILL_MARGIN_S = 3 * DAY_S  # further from the hours than any repair looks
@@ -48,7 +48,7 @@ class Holds:
 
 def unconfirmed_s(channel: ChannelSeries) -> float:
     """How long a value holds when nothing tells whether its source still lives."""
-    return _UNCONFIRMED_S if channel.hold_s == DEFAULT_HOLD_S else channel.hold_s
+    return UNCONFIRMED_S if channel.hold_s == DEFAULT_HOLD_S else channel.hold_s
 
 
 def find_holds(channel: ChannelSeries, times_s: Floats, values: Floats, stamps: Ints) -> Holds:
@@ -65,12 +65,15 @@ def find_holds(channel: ChannelSeries, times_s: Floats, values: Floats, stamps: 
     if watched.any():
         lived = (next_stamps & Mark.UNBROKEN != 0) & (gaps_s <= LONGEST_GAP_S)
         if not channel.on_change:
-            lived &= ~repeats | (gaps_s <= _OVERDUE_S)  # or else readings were lost
+            lived &= ~repeats | (gaps_s <= OVERDUE_S)  # or else readings were lost
         ends_s[watched] = np.where(lived, next_s, np.minimum(next_s, times_s + REPEAT_S))[watched]
         # A change may have been on its way while the value before it was repeated.
-        sent = watched & ~repeats & np.isfinite(values)
-        last = np.maximum.accumulate(np.where(sent, np.arange(len(sent)), -1))
-        overtaken = repeats & (last >= 0) & (times_s - times_s[last] <= _OVERDUE_S)
+        rows, sent = np.arange(len(values)), watched & ~repeats & np.isfinite(values)
+        last = np.maximum.accumulate(np.where(sent, rows, -1))
+        breaks = np.isnan(values) | (stamps & Mark.FIRST != 0)
+        is_recent = times_s - times_s[last] <= OVERDUE_S
+        is_same_hold = np.maximum.accumulate(np.where(breaks, rows, -1)) <= last
+        overtaken = repeats & (last >= 0) & np.isfinite(values) & (is_recent | is_same_hold)
         values = np.where(overtaken, values[last], values)
     ends_s[np.isnan(values)] = np.nan
     return Holds(times_s, values, ends_s, repeats)

@@ -1,17 +1,19 @@
 """What the drivers and outputs of this process last reported about channels and links."""
 
 import logging
+import math
 import threading
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from nightflow.series.types import Mark
 from nightflow.status.problems import Problems
 from nightflow.store import channels
 from nightflow.store.binary import Connection
 from nightflow.store.channels import ChannelState
-from nightflow_drivers import Clock, Reading
+from nightflow_drivers import Clock, Reading, Stamp
 
-AHEAD_S = 10.0  # a reading stamped further ahead gives way to the next that arrives
+AHEAD_S = 10.0  # a stored reading further ahead gives way to the next that arrives
 _OWN_LINKS = ("database", "spool")
 _MAX_REASON = 300
 _LOG_EVERY_S = 600  # a channel that flaps must not fill the journal
@@ -34,25 +36,52 @@ class Health:
         self._unsaved: dict[str, int] = {}
         self.stored_readings = 0  # since the start
         self.last: dict[str, Reading] = {}
+        self.ended: dict[str, bool] = {}  # whether the last to arrive was the end of a value
         self.faults: dict[str, tuple[str, float]] = {}
         self.links: dict[str, LinkState] = {}
         self.problems = Problems(clock)
         self.problem = self.problems.report  # raises `service_fault`, or with None ends it
 
     def saw(self, readings: Sequence[Reading]) -> None:
-        last, ahead_s = self.last, self._clock.now_s() + AHEAD_S
+        last, ended, now_s = self.last, self.ended, self._clock.now_s()
         for reading in readings:
+            if math.isnan(reading[2]):
+                if reading[0] not in last or reading[1] >= last[reading[0]][1]:
+                    ended[reading[0]] = True
+                continue
+            if reading[1] > now_s:  # silence counts from arrival
+                reading = Reading(reading[0], now_s, reading[2], reading[3] or Stamp.REPLACED)
             if (before := last.get(reading[0])) is None:
                 with self._lock:  # a fault stored before a restart is over too
                     self._unsaved.setdefault(reading[0], 0)
-            if before is None or reading[1] > before[1] or before[1] > ahead_s:
+            elif before[3] & Mark.REPEAT and reading[3] & Mark.UNBROKEN:  # a change on its way
+                reading = reading._replace(time_s=max(reading[1], before[1]))
+            is_newest = before is None or reading[1] >= before[1] or before[1] > now_s + AHEAD_S
+            # Of two under one device's stamp the first stands, as it does in the database.
+            if is_newest and (not before or reading[1] != before[1] or reading[3]):
                 last[reading[0]] = reading
+            if reading[0] in ended and (is_newest or reading[3] & Mark.FIRST):
+                ended[reading[0]] = False
         if self.faults:
             with self._lock:
-                for channel in {reading[0] for reading in readings} & self.faults.keys():
+                good = {reading[0] for reading in readings if not math.isnan(reading[2])}
+                for channel in good & self.faults.keys():
                     del self.faults[channel]
                     self._unsaved.setdefault(channel, 0)
                     self._recovered(f"channels.{channel}")
+
+    def state(self, name: str, stored: ChannelState, now_s: float) -> ChannelState:
+        """What the database knows of a channel, and what this process has seen since."""
+        state, last, stored_s = stored, self.last.get(name), stored.last_s or 0
+        if last and (last.time_s > stored_s + 1e-3 or stored_s > now_s + AHEAD_S):
+            state = ChannelState(last.time_s, last.value, None, None, stored.errors)
+        elif last and last.stamp and last.time_s > stored_s - 1e-3:
+            state = state._replace(last_value=last.value)
+        if fault := self.faults.get(name):
+            state = state._replace(error=fault[0], error_since_s=fault[1])
+        if name in self.ended:
+            state = state._replace(has_ended=self.ended[name])
+        return state
 
     def count_stored(self, readings: int) -> None:
         with self._lock:

@@ -15,7 +15,8 @@ def channel_snapshot(
     channel, raw = config.channels[name], state.last_value
     quality: Quality = "unknown"
     if state.last_s is not None:
-        quality = "good" if now_s - state.last_s <= config.silent_after_s(name) else "stale"
+        is_recent = now_s - state.last_s <= config.silent_after_s(name)
+        quality = "good" if is_recent and not state.has_ended else "stale"
     value = None if raw is None else raw * channel.scale + channel.offset
     return ChannelSnapshot(
         channel=name,

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nightflow.arrays import Floats
-from nightflow_drivers import Reading
+from nightflow_drivers import Reading, Stamp
 
 EARLIEST_S = 631_152_000.0  # 1990: anything older comes from a clock that was never set
 CREDIBLE_S = 1_577_836_800.0  # 2020: a gateway whose clock reads earlier has not had it set
@@ -23,6 +23,15 @@ ROW = np.dtype(
 )
 _FORMAT = b"NFB1"
 _HEADER = struct.Struct("<4sII")  # format, CRC-32 of the rest, length of the names
+
+
+def clock_of(stamps: Any) -> Any:
+    """The `Stamp` in a stored stamp, or in an array of them, without the bits of `Mark`."""
+    return stamps & 3
+
+
+def by_gateway(stamps: Any) -> Any:
+    return (clock_of(stamps) == Stamp.GATEWAY) | (clock_of(stamps) == Stamp.REPLACED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +51,7 @@ class Batch:
         rows["channel"] = np.fromiter(map(index.__getitem__, channels), np.int32, len(rows))
         for place, column in enumerate(("time_s", "value", "stamp"), start=1):
             rows[column] = np.fromiter(map(itemgetter(place), readings), np.float64, len(rows))
-        rows["era"][rows["stamp"] != 0] = era
+        rows["era"][by_gateway(rows["stamp"])] = era
         return cls(list(index), rows)
 
     @classmethod

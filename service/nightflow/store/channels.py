@@ -23,6 +23,7 @@ class ChannelState(NamedTuple):
     error: str | None = None
     error_since_s: float | None = None
     errors: int = 0
+    has_ended: bool = False  # bad quality, a death or a lost link followed the last reading
 
 
 def load(connection: Connection, ids: Sequence[int]) -> dict[int, ChannelRow]:
@@ -48,26 +49,33 @@ def describe(connection: Connection, channels: Mapping[int, tuple[str, str]]) ->
 def states(connection: Connection) -> dict[int, ChannelState]:
     rows = connection.execute(
         "SELECT channel_id, date_part('epoch', last_time), last_value, error, "
-        "date_part('epoch', error_since), errors, error_code FROM channel_states",
+        "date_part('epoch', error_since), errors, error_code, "
+        "(ended_at >= last_time) IS TRUE FROM channel_states",
         binary=True,
     )
     return {
-        number: ChannelState(last_s, value, error and stored_message(error, coded), since_s, errors)
-        for number, last_s, value, error, since_s, errors, coded in rows
+        number: ChannelState(
+            last_s, value, error and stored_message(error, coded), since_s, errors, has_ended
+        )
+        for number, last_s, value, error, since_s, errors, coded, has_ended in rows
     }
 
 
 def rebuild_states(connection: Connection) -> None:
     """Find again the last readings that a database crash or a corrected clock took away."""
     connection.execute(
-        """INSERT INTO channel_states AS old (channel_id, last_time, last_value)
-           SELECT id, time, value FROM channels, LATERAL (
-               SELECT time, value FROM readings WHERE channel_id = id
+        """INSERT INTO channel_states AS old (channel_id, last_time, last_value, ended_at)
+           SELECT id, time, value, (
+               SELECT max(time) FROM readings
+               WHERE channel_id = id AND time > last.time AND value = 'NaN')
+           FROM channels, LATERAL (
+               SELECT time, value FROM readings WHERE channel_id = id AND value <> 'NaN'
                ORDER BY time DESC LIMIT 1) AS last
            WHERE NOT EXISTS (
                SELECT FROM channel_states WHERE channel_id = id AND last_time IS NOT NULL)
            ORDER BY id ON CONFLICT (channel_id) DO UPDATE
-           SET last_time = excluded.last_time, last_value = excluded.last_value
+           SET last_time = excluded.last_time, last_value = excluded.last_value,
+               ended_at = excluded.ended_at
            WHERE old.last_time IS NULL"""
     )
 

@@ -43,7 +43,7 @@ def gather(connection: Connection, now_s: float) -> Facts:
     states = connection.execute(
         """SELECT name, date_part('epoch', last.time), last.value, error
            FROM channels LEFT JOIN channel_states ON channel_id = id LEFT JOIN LATERAL (
-               SELECT time, value FROM readings WHERE readings.channel_id = id
+               SELECT time, value FROM readings WHERE readings.channel_id = id AND value <> 'NaN'
                ORDER BY time DESC LIMIT 1) AS last ON true"""
     ).fetchall()
     due = connection.execute(

@@ -23,15 +23,22 @@ from nightflow.store.binary import (
 Span = tuple[int, float, float]
 """A channel's id, and times from (included) and until (not included)."""
 
+Stamped = tuple[Floats, Floats, Ints]
+
 _WORTH_COPYING = 500
-_PAIR = np.dtype([("time", ">i8"), ("value", ">f8")])
-_PACKED = "string_agg(timestamptz_send(time) || float8send(value), '')"
+_PACKED_ROW = np.dtype([("time", ">i8"), ("value", ">f8"), ("stamp", ">i2")])
+_PACKED = "string_agg(timestamptz_send(time) || float8send(value) || int2send(stamp), '')"
+# A reading stamped ahead is as old as its arrival, or it would pass for the present for hours.
+_ARRIVED = "least(time, coalesce(to_timestamp(%s::float8), now()))"
 
 
-def write(connection: Connection, batch: Batch, ids: Sequence[int]) -> None:
+def write(
+    connection: Connection, batch: Batch, ids: Sequence[int], now_s: float | None = None
+) -> None:
     """Store readings and mark their spans as due, inside the caller's transaction.
 
     `ids` are those of `batch.names`. The first value at a channel and time stands.
+    `now_s` is when they arrived; by default, now on the database's clock.
     """
     if not len(batch):
         return
@@ -44,7 +51,16 @@ def write(connection: Connection, batch: Batch, ids: Sequence[int]) -> None:
     if len(rows) < _WORTH_COPYING or not _copy(connection, rows, stamps):
         _insert_new(connection, rows)
     queue.mark_readings(connection, rows["channel"], rows["time_s"])
-    _note_last(connection, rows[np.append(np.diff(rows["channel"]) != 0, True)])
+    ends = np.isnan(rows["value"])
+    if not ends.all():
+        _note_last(connection, _last_of_each(rows[~ends]), now_s)
+    if ends.any():
+        _note_ends(connection, _last_of_each(rows[ends]), now_s)
+
+
+def _last_of_each(rows: NDArray[Any]) -> NDArray[Any]:
+    last: NDArray[Any] = rows[np.append(np.diff(rows["channel"]) != 0, True)]
+    return last
 
 
 def _copy(connection: Connection, rows: NDArray[Any], stamps: Ints) -> bool:
@@ -77,15 +93,26 @@ def _insert_new(connection: Connection, rows: NDArray[Any]) -> None:
     )
 
 
-def _note_last(connection: Connection, rows: NDArray[Any]) -> None:
+def _note_last(connection: Connection, rows: NDArray[Any], now_s: float | None) -> None:
     connection.execute(
         "INSERT INTO channel_states AS old (channel_id, last_time, last_value) "
-        "SELECT * FROM unnest(%b, %b, %b) ON CONFLICT (channel_id) DO UPDATE "
+        f"SELECT id, {_ARRIVED}, value FROM unnest(%b, %b, %b) AS new(id, time, value) "
+        "ON CONFLICT (channel_id) DO UPDATE "
         "SET last_time = excluded.last_time, last_value = excluded.last_value "
         "WHERE old.last_time IS NULL OR old.last_time < excluded.last_time "
-        # One from a clock that is ahead would otherwise pass for the present until its time.
+        # The clock has stepped back since.
         "OR old.last_time > now() + interval '10 seconds'",
-        [IntArray(rows["channel"]), TimeArray(rows["time_s"]), FloatArray(rows["value"])],
+        [now_s, IntArray(rows["channel"]), TimeArray(rows["time_s"]), FloatArray(rows["value"])],
+    )
+
+
+def _note_ends(connection: Connection, rows: NDArray[Any], now_s: float | None) -> None:
+    connection.execute(
+        "INSERT INTO channel_states AS old (channel_id, ended_at) "
+        f"SELECT id, {_ARRIVED} FROM unnest(%b, %b) AS new(id, time) "
+        "ON CONFLICT (channel_id) DO UPDATE "
+        "SET ended_at = greatest(old.ended_at, excluded.ended_at)",
+        [now_s, IntArray(rows["channel"]), TimeArray(rows["time_s"])],
     )
 
 
@@ -100,6 +127,11 @@ def series(connection: Connection, spans: Sequence[Span]) -> Iterator[tuple[Floa
 
     They are streamed: finish the iteration before using the connection again.
     """
+    return ((times_s, values) for times_s, values, _ in stamped_series(connection, spans))
+
+
+def stamped_series(connection: Connection, spans: Sequence[Span]) -> Iterator[Stamped]:
+    """As `series`, with the readings' stamps."""
     query = f"""
         SELECT (SELECT {_PACKED} FROM readings
                 WHERE channel_id = s.id AND time >= s.start AND time < s.until)
@@ -109,13 +141,11 @@ def series(connection: Connection, spans: Sequence[Span]) -> Iterator[tuple[Floa
             yield _unpack(data)
 
 
-def newest(
-    connection: Connection, spans: Sequence[Span], limit: int
-) -> list[tuple[Floats, Floats]]:
-    """The last `limit` times and values of each span."""
+def newest(connection: Connection, spans: Sequence[Span], limit: int) -> list[Stamped]:
+    """The last `limit` times, values and stamps of each span."""
     query = f"""
         SELECT (SELECT {_PACKED} FROM (
-                    SELECT time, value FROM readings
+                    SELECT time, value, stamp FROM readings
                     WHERE channel_id = s.id AND time >= s.start AND time < s.until
                     ORDER BY time DESC LIMIT %s) AS last)
         FROM unnest(%b, %b, %b) AS s(id, start, until)"""
@@ -123,9 +153,10 @@ def newest(
     return [_unpack(data) for (data,) in rows]
 
 
-def _unpack(data: bytes | None) -> tuple[Floats, Floats]:
-    pairs = np.frombuffer(data or b"", _PAIR)
-    return from_stamps(pairs["time"]), pairs["value"].astype(np.float64)
+def _unpack(data: bytes | None) -> Stamped:
+    rows = np.frombuffer(data or b"", _PACKED_ROW)
+    times_s, values = from_stamps(rows["time"]), rows["value"].astype(np.float64)
+    return times_s, values, rows["stamp"].astype(np.int64)
 
 
 def page(connection: Connection, span: Span, limit: int) -> NDArray[Any]:
@@ -137,7 +168,7 @@ def page(connection: Connection, span: Span, limit: int) -> NDArray[Any]:
               WHERE channel_id = %s AND time >= to_timestamp(%s) AND time < to_timestamp(%s)
               ORDER BY time LIMIT %s) AS first"""
     data = connection.execute(query, [*span, limit], binary=True).fetchall()[0][0]
-    found = np.frombuffer(data or b"", [*_PAIR.descr, ("stamp", ">i2"), ("era", ">i2")])
+    found = np.frombuffer(data or b"", [*_PACKED_ROW.descr, ("era", ">i2")])
     rows = np.zeros(len(found), ROW)
     rows["time_s"] = from_stamps(found["time"])
     rows["value"], rows["stamp"], rows["era"] = found["value"], found["stamp"], found["era"]

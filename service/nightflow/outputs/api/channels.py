@@ -1,5 +1,6 @@
 """Channels: their state, raw readings, hours and counter repairs."""
 
+import math
 from typing import Annotated, NotRequired
 
 from fastapi import APIRouter, Query, Request, Response
@@ -19,7 +20,9 @@ from nightflow.outputs.api.context import Context
 from nightflow.outputs.devices import ChannelDocument, channel_documents
 from nightflow.outputs.rows import ChannelHour, channel_hour_rows
 from nightflow.series.calendar import local_iso
+from nightflow.series.types import Mark
 from nightflow.store import hours, readings
+from nightflow.store.batch import clock_of
 from nightflow_drivers import Stamp
 from nightflow_drivers.messages import Code, code_of
 
@@ -41,8 +44,10 @@ class HoursPage(TypedDict):
 
 class RawReading(TypedDict):
     time: str
-    value: float
+    value: float | None  # None from where there is no good value
     time_replaced: NotRequired[bool]  # the device's clock was wrong, so this is the arrival time
+    time_corrected: NotRequired[bool]  # by the steady offset of the device's clock
+    held: NotRequired[bool]  # not sent again: its source was known to live
 
 
 class ReadingsPage(TypedDict):
@@ -115,9 +120,15 @@ def list_readings(
         rows = readings.page(connection, span, limit + 1)
     found: list[RawReading] = []
     for time_s, value, _, stamp, _ in rows.tolist():
-        found.append({"time": local_iso(time_s, timezone), "value": value})
-        if stamp == Stamp.REPLACED:
+        found.append(
+            {"time": local_iso(time_s, timezone), "value": None if math.isnan(value) else value}
+        )
+        if clock_of(stamp) == Stamp.REPLACED:
             found[-1]["time_replaced"] = True
+        if clock_of(stamp) == Stamp.CORRECTED:
+            found[-1]["time_corrected"] = True
+        if stamp & Mark.REPEAT:
+            found[-1]["held"] = True
     more = next_page(request, **{"from": found.pop()["time"]}) if len(found) > limit else None
     return reply(ReadingsPage(readings=found, next=more))
 

@@ -1,5 +1,6 @@
 """Readings pushed over HTTP."""
 
+import math
 from datetime import datetime
 from typing import Annotated
 
@@ -23,7 +24,7 @@ router = APIRouter(tags=["channels"], dependencies=[INGEST])
 class Pushed(TypedDict):
     channel: str
     time: datetime
-    value: Annotated[float, Field(strict=True, allow_inf_nan=False)]
+    value: Annotated[float, Field(strict=True, allow_inf_nan=False)] | None  # None ends a hold
 
 
 class Accepted(TypedDict):
@@ -67,7 +68,10 @@ def _store(context: ApiContext, body: bytes) -> int:
                     cause = "the clocks change at this local time; add its offset"
             if not EARLIEST_S <= (time_s := moment.timestamp()) < latest_s:
                 cause = "is before 1990 or over a day ahead; check the sender's clock"
-            readings.append(Reading(name, time_s, row["value"]))
+            value = row["value"]
+            if value is None and not config.channels[name].on_change:
+                key, cause = "value", "should be a number; only a channel with on_change takes null"
+            readings.append(Reading(name, time_s, math.nan if value is None else value))
         if cause:
             problems.append({"loc": ("body", index, key), "msg": cause, "type": "value_error"})
             if len(problems) == _MAX_PROBLEMS:
