@@ -11,6 +11,7 @@ from nightflow.accounts.basis import Basis, StoredDays, days_within
 from nightflow.accounts.entry import quantity
 from nightflow.accounts.lines import Line, Note, Section, percent_of
 from nightflow.accounts.terms import Input, Term
+from nightflow.method.day_loss import day_loss
 
 _LEAST_SHARE_OF_DAYS = 0.5
 _FROM_90_TO_95_PERCENT = 1.960 / 1.645
@@ -63,16 +64,14 @@ def _night(basis: Basis, stored: StoredDays) -> tuple[Line, list[Note]]:
 
     leaks_m3, errors_m3, uncalibrated = [], [], 0
     for day in days_within(description, stored[zone]):
-        best, low, high = day["best_leak_m3"], day["best_low_m3"], day["best_high_m3"]
-        if best is not None and low is not None and high is not None:
-            leaks_m3.append(best)
-            errors_m3.append((high - low) / 2 * _FROM_90_TO_95_PERCENT)
-        elif (plain := day["leak_m3"]) is not None:
-            leaks_m3.append(plain)
-            errors_m3.append(plain * _UNSTATED_ERROR)
-        else:
+        if (loss := day_loss(day)) is None:
             continue
-        uncalibrated += not day["calibrated"]
+        leaks_m3.append(loss.loss_m3)
+        if loss.doubt_m3 is None:
+            errors_m3.append(loss.loss_m3 * _UNSTATED_ERROR)
+        else:
+            errors_m3.append(loss.doubt_m3 * _FROM_90_TO_95_PERCENT)
+        uncalibrated += not loss.calibrated
     facts = {"zone": zone, "known_days": len(leaks_m3), "days": description.days}
     if len(leaks_m3) < _LEAST_SHARE_OF_DAYS * description.days:
         return Line("by_night", None), [Note("night_sparse", facts=facts)]

@@ -6,6 +6,7 @@ import typer
 
 from nightflow.cli.options import ConfigFile
 from nightflow.cli.output import DecimalOption, FormatOption, OutputFile, format_of, write_output
+from nightflow.language import Language
 from nightflow_drivers import Clock
 
 _MOMENT = "a date, or a time in ISO 8601"
@@ -14,8 +15,8 @@ _MOMENT = "a date, or a time in ISO 8601"
 def command(
     config: ConfigFile,
     table: Annotated[
-        Literal["days", "hours", "readings", "events", "zones"],
-        typer.Argument(metavar="[TABLE]", help="days, hours, readings, events or zones."),
+        Literal["days", "hours", "readings", "events", "findings", "zones"],
+        typer.Argument(metavar="[TABLE]", help="days, hours, readings, events, findings or zones."),
     ] = "days",
     zone: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only this zone; may be repeated.")
@@ -33,8 +34,9 @@ def command(
     form: FormatOption = None,
     decimal: DecimalOption = "point",
     output: OutputFile = None,
+    lang: Annotated[Language, typer.Option(help="The language of a workbook's headings.")] = "en",
 ) -> None:
-    """Write stored days, hours, raw readings, events or the zone list as CSV, XLSX or JSON."""
+    """Write days, hours, raw readings, events, findings or the zone list as CSV, XLSX or JSON."""
     from nightflow.compute.current import open_results
     from nightflow.config import load_config
     from nightflow.outputs.tables import Selection, Tables
@@ -44,6 +46,6 @@ def command(
     selection = Selection(zone or (), channel or (), start, end)
     with open_results(settings) as (database, catalog):
         tables = Tables(database, catalog, selection, clock.now_s())
-        found = tables.table(table, lambda: stored_zones(database, catalog, clock))
+        found = tables.table(table, lambda: stored_zones(database, catalog, clock), lang)
         marked = output is not None
         write_output(found.pieces(form, decimal, settings.data_dir, marked=marked), output)

@@ -15,9 +15,9 @@ from nightflow.store.binary import IntArray
 from nightflow.store.database import Database
 
 # Raise it when a release changes how readings become hours: history is then recomputed.
-_SERIES_VERSION = 1
+_SERIES_VERSION = 2
 # These scale or group the results on their way out, and change none that is stored.
-_SHOWN_ONLY = {"tariff_per_m3", "mains_km", "parent"}
+_SHOWN_ONLY = {"tariff_per_m3", "mains_km", "parent", "search_cost"}
 
 
 @dataclass(frozen=True, eq=False)

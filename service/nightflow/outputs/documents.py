@@ -206,7 +206,7 @@ def zone_document(config: Config, snapshot: ZoneSnapshot, now_s: float) -> ZoneD
             "reason_code": code_of(newest[2]),
         },
         "rolling": _rolling(snapshot, now_s),
-        "last_night": _last_night(snapshot),
+        "last_night": night_document(snapshot),
         "flow_m3h": _live(snapshot.flow_m3h, timezone, now_s),
         "head_m": _live(snapshot.head_m, timezone, now_s),
         "trend_m3": list(snapshot.trend_m3),
@@ -241,7 +241,7 @@ def _rolling(snapshot: ZoneSnapshot, now_s: float) -> RollingDocument | None:
     }
 
 
-def _last_night(snapshot: ZoneSnapshot) -> NightDocument | None:
+def night_document(snapshot: ZoneSnapshot) -> NightDocument | None:
     if (night := snapshot.last_night) is None:
         return None
     return {

@@ -7,7 +7,7 @@ import re
 import shutil
 import tempfile
 import time
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import date
 from itertools import islice
@@ -40,12 +40,13 @@ class Table(NamedTuple):
     name: str
     columns: Sequence[str]
     rows: Iterable[Row]
+    titles: Mapping[str, str] | None = None  # of columns, for a workbook, which people read
 
     def pieces(
         self, form: Format, decimal: Decimal, scratch: Path, *, marked: bool = True
     ) -> Pieces:
         if form == "xlsx":
-            return _xlsx_pieces(self.name, self.columns, self.rows, scratch)
+            return _xlsx_pieces(self, scratch)
         if form == "json":
             return _json_pieces(self.name, self.columns, self.rows)
         return _csv_pieces(self.columns, self.rows, decimal, marked)
@@ -108,11 +109,11 @@ class _Exact(float):
         return repr(float(self))
 
 
-def _xlsx_pieces(name: str, columns: Sequence[str], rows: Iterable[Row], scratch: Path) -> Pieces:
+def _xlsx_pieces(table: Table, scratch: Path) -> Pieces:
     """Built on disk under `scratch`: the system's temporary folder may be in memory."""
     import xlsxwriter
 
-    if len(columns) > _SHEET_COLUMNS:
+    if len(table.columns) > _SHEET_COLUMNS:
         raise InputError(f"a sheet holds {_SHEET_COLUMNS:,} columns; select less, or use CSV")
     try:
         for left in scratch.glob(f"{_SCRATCH}*"):  # by a power cut
@@ -124,7 +125,7 @@ def _xlsx_pieces(name: str, columns: Sequence[str], rows: Iterable[Row], scratch
             tempfile.TemporaryFile(dir=folder) as file,
         ):
             with xlsxwriter.Workbook(file, {"constant_memory": True, "tmpdir": folder}) as book:
-                _fill(book, name, columns, rows)
+                _fill(book, table)
             file.seek(0)
             while piece := file.read(2**16):
                 yield piece
@@ -132,14 +133,16 @@ def _xlsx_pieces(name: str, columns: Sequence[str], rows: Iterable[Row], scratch
         raise InputError(f"there is no room for the workbook in {scratch}; use CSV") from None
 
 
-def _fill(book: Any, name: str, columns: Sequence[str], rows: Iterable[Row]) -> None:
+def _fill(book: Any, table: Table) -> None:
+    name, columns, rows, titles = table
     sheet, place = book.add_worksheet(name), 0
     bold, dated = book.add_format({"bold": True}), book.add_format({"num_format": "yyyy-mm-dd"})
     sheet.freeze_panes(1, 0)
     for column, header in enumerate(columns):
-        is_time = header in ("time", "start", "raised_at", "started_at", "last_reading")
-        sheet.set_column(column, column, 26 if is_time else min(max(len(header) + 4, 12), 40))
-        _write_text(sheet, 0, column, header, bold)
+        is_time = header in ("time", "start", "last_reading") or header.endswith("_at")
+        title = titles.get(header, header) if titles else header
+        sheet.set_column(column, column, 26 if is_time else min(max(len(title) + 4, 12), 40))
+        _write_text(sheet, 0, column, title, bold)
     for place, row in enumerate(rows, 1):
         if place > _SHEET_ROWS:
             raise InputError(f"a sheet holds {_SHEET_ROWS:,} rows; select less, or use CSV")

@@ -11,19 +11,28 @@ from typing import Any, Literal
 
 from nightflow.compute.catalog import Catalog
 from nightflow.compute.stored import data_days, read_channel_hours, read_zone_hours
+from nightflow.language import Language
 from nightflow.method.priorities import Loss, loss_figures
 from nightflow.method.types import Day
 from nightflow.outputs.api.common import time_range, unknown_name
-from nightflow.outputs.documents import EventDocument, event_document, zone_document
+from nightflow.outputs.column_titles import column_titles
+from nightflow.outputs.documents import (
+    EventDocument,
+    FindingDocument,
+    event_document,
+    finding_document,
+    zone_document,
+)
 from nightflow.outputs.rows import ChannelHour, ZoneHour, channel_hour_rows, zone_hour_rows
 from nightflow.outputs.table_files import Cell, Row, Table
 from nightflow.series.calendar import local_date, local_iso
 from nightflow.status.snapshot import ZoneSnapshot
-from nightflow.store import readings, zones
+from nightflow.store import findings, readings, zones
 from nightflow.store.database import Database
 from nightflow_drivers import InputError
 
-TableName = Literal["zones", "days", "hours", "events", "readings"]
+TableName = Literal["zones", "days", "hours", "events", "findings", "readings"]
+Snapshots = Callable[[], Mapping[str, ZoneSnapshot]]
 
 _PAGE_DAYS = 366
 _PAGE_HOURS = 10_000
@@ -32,6 +41,7 @@ _ALL_EVENTS = 1_000_000
 _CODES = ("_code", "_codes")  # a spreadsheet gets only the sentences
 _DAY_COLUMNS = (*(k for k in Day.__annotations__ if not k.endswith(_CODES)), *Loss.__annotations__)
 _EVENT_COLUMNS = tuple(k for k in EventDocument.__annotations__ if not k.endswith(_CODES))
+_FINDING_COLUMNS = tuple(k for k in FindingDocument.__annotations__ if not k.endswith(_CODES))
 _ZONE_COLUMNS = (
     *("zone", "label", "type", "parent", "quality", "last_reading", "date", "status", "reason"),
     *("supplied_m3", "k_night", "k_reference", "formula", "leak_m3", "leak_percent"),
@@ -64,9 +74,13 @@ class Tables:
         self._span_s(config.timezone)
         self._is_open_ended = not selection.end
 
-    def table(self, name: TableName, snapshots: Callable[[], Mapping[str, ZoneSnapshot]]) -> Table:
-        if name == "readings":
+    def table(self, name: TableName, snapshots: Snapshots, language: Language = "en") -> Table:
+        if name == "readings":  # under the headers by which an import finds them
             return self._readings()
+        titles = column_titles(language, self._config.currency)
+        return self._results(name, snapshots)._replace(titles=titles)
+
+    def _results(self, name: str, snapshots: Snapshots) -> Table:
         if name == "hours" and self._channels and not self._zones:
             columns = ("channel", *ChannelHour.__annotations__, "unit")
             return Table(name, columns, _each(self._channels, self._channel_hours))
@@ -80,6 +94,7 @@ class Tables:
             "days": (_DAY_COLUMNS, self._days),
             "hours": (tuple(ZoneHour.__annotations__), self._zone_hours),
             "events": (_EVENT_COLUMNS, self._events),
+            "findings": (_FINDING_COLUMNS, self._findings),
         }[name]
         return Table(name, ("zone", *keys), _each(names, read))
 
@@ -131,6 +146,12 @@ class Tables:
         with self._database.connect() as connection:
             found = zones.events(connection, number, *self._span_s(timezone), _ALL_EVENTS)
         return (_row(event_document(e, timezone), _EVENT_COLUMNS) for e in found)
+
+    def _findings(self, zone: str) -> Iterator[Row]:
+        timezone, number = self._config.zone_timezone(zone), self._catalog.zone_ids[zone]
+        with self._database.connect() as connection:
+            found = findings.during(connection, number, *self._span_s(timezone), _ALL_EVENTS)
+        return (_row(finding_document(f, timezone), _FINDING_COLUMNS) for f in found)
 
     def _channel_hours(self, name: str) -> Iterator[Row]:
         channel, timezone = self._config.channels[name], self._config.channel_timezone(name)

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic_core import from_json, to_json
@@ -167,13 +167,16 @@ def events(
     start_s: float,
     end_s: float,
     limit: int,
-    by: Literal["raised_at", "started_at"] = "raised_at",
+    *,
+    begun: bool = False,
 ) -> list[Event]:
+    """Those raised in this time. With `begun`, also those that had begun and were raised later."""
     rows = connection.execute(
         "SELECT kind, date_part('epoch', raised_at), date_part('epoch', started_at), size_m3h, "
-        f"evidence, evidence_code FROM events WHERE zone_id = %s AND {by} >= to_timestamp(%s) "
-        f"AND {by} < to_timestamp(%s) ORDER BY {by}, raised_at, kind LIMIT %s",
-        [zone_id, start_s, end_s, limit],
+        "evidence, evidence_code FROM events WHERE zone_id = %s AND raised_at >= to_timestamp(%s) "
+        "AND (raised_at < to_timestamp(%s) OR %s AND started_at + '1 s' < to_timestamp(%s)) "
+        "ORDER BY raised_at, kind LIMIT %s",
+        [zone_id, start_s, end_s, begun, end_s, limit],
     )
     return [stored_event(*row) for row in rows]
 

@@ -8,6 +8,7 @@ from urllib.parse import quote
 from fastapi import APIRouter, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
+from nightflow.language import Language
 from nightflow.outputs.api.access import VIEWER
 from nightflow.outputs.api.common import FromTime, ToTime, find_channel, find_zone
 from nightflow.outputs.api.context import Context
@@ -35,13 +36,14 @@ async def export(
     start: FromTime = None,
     end: ToTime = None,
     decimal: Annotated[Decimal, Query(description="For CSV; a comma brings semicolons.")] = "point",
+    lang: Annotated[Language, Query(description="Of a workbook's headings.")] = "en",
 ) -> Response:
     """A whole table as a file, with no paging."""
     zones = [find_zone(context.config, name) for name in zone or ()]
     channels = [find_channel(context.config, name) for name in channel or ()]
     selection = Selection(zones, channels, start, end)
     tables = Tables(context.database, context.catalog, selection, context.clock.now_s())
-    found = tables.table(table, lambda: context.snapshots.zones)
+    found = tables.table(table, lambda: context.snapshots.zones, lang)
     pieces = found.pieces(form, decimal, context.config.data_dir)
     free_slot = reserve_slot(request, "downloads", _MAX_DOWNLOADS)
 

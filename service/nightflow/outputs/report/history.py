@@ -8,8 +8,14 @@ from typing_extensions import TypedDict
 
 from nightflow.arrays import Floats
 from nightflow.config import Zone
-from nightflow.method.types import Day, Event
-from nightflow.outputs.documents import EventDocument, event_document
+from nightflow.method.types import Day, Event, Finding
+from nightflow.outputs.documents import (
+    EventDocument,
+    FindingDocument,
+    NightDocument,
+    event_document,
+    finding_document,
+)
 from nightflow.series.calendar import local_iso
 from nightflow.series.types import Repair, ZoneHours
 from nightflow_drivers.messages import Code, code_of
@@ -45,7 +51,11 @@ class History(TypedDict):
     last: str
     days: list[Day]
     hours: HourColumns
-    events: list[EventDocument]
+    events: list[EventDocument]  # those that began or were found in the period, or spanned it
+    findings: list[FindingDocument]
+    target_m3h: float | None  # of the night flow
+    target_is_set: bool  # or else it is the zone's best level
+    last_night: NightDocument | None
     repairs: list[ChannelRepair]  # the newest first
 
 
@@ -55,6 +65,7 @@ def history(
     hours: ZoneHours,
     days: list[Day],
     events: Iterable[Event],
+    findings: Iterable[Finding],
     repairs: Mapping[str, Sequence[Repair]],
     period: tuple[date, date] | None = None,
 ) -> History:
@@ -85,6 +96,10 @@ def history(
             "head_m": _numbers(hours.head_m[span]) if zone.pressure else [],
         },
         "events": [event_document(event, timezone) for event in events],
+        "findings": [finding_document(finding, timezone) for finding in findings],
+        "target_m3h": None,
+        "target_is_set": False,
+        "last_night": None,
         "repairs": [
             {
                 "channel": channel,

@@ -14,6 +14,7 @@ from markupsafe import Markup
 
 from nightflow.language import Language
 from nightflow.language.translator import Translator
+from nightflow.method.types import FindingKind
 from nightflow.outputs.report.history import History
 from nightflow.outputs.report.totals import by_month, frequent_warnings, totals
 from nightflow.outputs.web import STATIC
@@ -31,6 +32,10 @@ _CHARTED = (
     "best_low_m3",
     "best_high_m3",
     "calibrated",
+    "restated_leak_m3",
+    "restated_low_m3",
+    "restated_high_m3",
+    "restated_calibrated",
 )
 
 
@@ -71,10 +76,27 @@ def report(zones: Sequence[History], language: Language = "en", currency: str = 
         by_month=by_month,
         frequent_warnings=frequent_warnings,
         days_of=_days_of,
+        finding_names=finding_names(words),
         w=words,
         t=words.t,
         tn=words.tn,
     )
+
+
+def finding_names(words: Translator) -> dict[FindingKind, str]:
+    t = words.t
+    return {
+        "meter_frozen": t("Meter frozen"),
+        "no_flow": t("No flow"),
+        "reverse_flow": t("Reverse flow"),
+        "pressure_fault": t("Transducer fault"),
+        "pressure_change": t("Pressure changed"),
+        "clock_shift": t("Clock shifted"),
+        "transfer": t("Transfer between zones"),
+        "intermittent_supply": t("Intermittent supply"),
+        "pump_cycling": t("Pump cycling"),
+        "learning": t("Learning"),
+    }
 
 
 def _days_of(zone: History) -> int:

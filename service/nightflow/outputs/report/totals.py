@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from statistics import fmean
 
+from nightflow.method.day_loss import DayLoss, day_loss
 from nightflow.method.messages import FILLED_HOURS
 from nightflow.method.types import Day
 from nightflow_drivers.messages import with_code
@@ -14,8 +15,8 @@ from nightflow_drivers.messages import with_code
 class Totals:
     """Over the `days` that have an estimate. The rates are their means, in m³ a day."""
 
-    latest: Day
-    latest_m3: float
+    last_date: str
+    latest: DayLoss
     days: int
     uncalibrated_days: int
     lost_m3: float
@@ -30,23 +31,28 @@ class Totals:
         return self.lost_m3 / self.days
 
     @property
+    def doubt_m3(self) -> float | None:
+        """Half the width of the interval of `lost_m3`."""
+        bounds_m3 = self.interval_m3
+        return None if bounds_m3 is None else self.days * (bounds_m3[1] - bounds_m3[0]) / 2
+
+    @property
     def percent(self) -> float | None:
         return 100 * self.lost_m3 / self.supplied_m3 if self.supplied_m3 > 0 else None
 
 
 def totals(days: Sequence[Day]) -> Totals | None:
-    known = [(day, loss_m3) for day in days if (loss_m3 := _loss_m3(day)) is not None]
+    known = [(day, loss) for day in days if (loss := day_loss(day))]
     if not known:
         return None
-    bounded = [(day["best_low_m3"], day["best_high_m3"], loss_m3) for day, loss_m3 in known]
-    low_m3 = fmean(loss if low is None else low for low, _, loss in bounded)
-    high_m3 = fmean(loss if high is None else high for _, high, loss in bounded)
+    bounds_m3 = [loss.interval_m3 or (loss.loss_m3, loss.loss_m3) for _, loss in known]
+    low_m3, high_m3 = map(fmean, zip(*bounds_m3, strict=True))
     return Totals(
-        latest=known[-1][0],
-        latest_m3=known[-1][1],
+        last_date=known[-1][0]["date"],
+        latest=known[-1][1],
         days=len(known),
-        uncalibrated_days=sum(not day["calibrated"] for day, _ in known),
-        lost_m3=sum(loss_m3 for _, loss_m3 in known),
+        uncalibrated_days=sum(not loss.calibrated for _, loss in known),
+        lost_m3=sum(loss.loss_m3 for _, loss in known),
         supplied_m3=sum(_supplied_m3(day) for day, _ in known),
         interval_m3=(low_m3, high_m3) if high_m3 > low_m3 else None,
         k_night=_mean([day["k_night"] for day, _ in known]),
@@ -67,10 +73,6 @@ def frequent_warnings(days: Sequence[Day]) -> list[tuple[str, int]]:
             kinds[coded["code"]] = with_code(text, coded), kinds.get(coded["code"], ("", 0))[1] + 1
     kinds.pop(FILLED_HOURS.coded["code"], None)
     return sorted(kinds.values(), key=lambda found: -found[1])
-
-
-def _loss_m3(day: Day) -> float | None:
-    return day["leak_m3"] if day["best_leak_m3"] is None else day["best_leak_m3"]
 
 
 def _supplied_m3(day: Day) -> float:

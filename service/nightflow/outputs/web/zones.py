@@ -22,9 +22,10 @@ from nightflow.outputs.api.common import (
     reply,
 )
 from nightflow.outputs.api.context import ApiContext, Context
+from nightflow.outputs.documents import night_document
 from nightflow.outputs.report.history import MOST_REPAIRS, History, history
 from nightflow.outputs.web.child import run_job
-from nightflow.store import hours, zones
+from nightflow.store import findings, hours, zones
 from nightflow_drivers import InputError
 from nightflow_drivers.messages import at, code_of, message
 
@@ -148,11 +149,15 @@ def _history(context: ApiContext, name: str, first: date, last: date) -> History
     with context.database.connect() as connection:
         days = zones.days(connection, zone_id, first, last, MOST_DAYS)
         # An event raised at midnight belongs to the day that ends.
-        events = zones.events(connection, zone_id, start_s + 1, end_s + 1, _MOST_EVENTS)
+        events = zones.events(connection, zone_id, start_s + 1, end_s + 1, _MOST_EVENTS, begun=True)
+        found = findings.during(connection, zone_id, start_s, end_s, _MOST_EVENTS)
         repairs = {
             channel: hours.repairs(
                 connection, (catalog.channel_ids[channel], start_s, end_s), MOST_REPAIRS
             )
             for channel in zone.channels
         }
-    return history(name, zone, series, days, events, repairs)
+    shown = history(name, zone, series, days, events, found, repairs)
+    if snapshot := context.snapshots.zones.get(name):
+        shown["last_night"] = night_document(snapshot)
+    return shown

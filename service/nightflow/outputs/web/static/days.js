@@ -13,6 +13,23 @@ export const placeOf = (first, iso) =>
 
 export const lossOf = (record) => record.best_leak_m3 ?? record.leak_m3;
 
+/** The day's loss as it was known at the day's end. */
+export const bestOf = (record) => ({
+  loss: lossOf(record),
+  low: record.best_low_m3,
+  high: record.best_high_m3,
+  calibrated: record.calibrated,
+});
+
+/** The day's loss as known now. */
+export function restatedOf(record) {
+  const { restated_leak_m3: loss, restated_low_m3: low, restated_high_m3: high } = record;
+  return loss == null ? bestOf(record) : { loss, low, high, calibrated: record.restated_calibrated };
+}
+
+/** Half the width of an interval, or null. */
+export const doubtOf = (low, high) => (high == null ? null : (high - low) / 2);
+
 export function percentOf(record) {
   const loss = lossOf(record);
   return loss != null && record.supplied_m3 > 0 ? (100 * loss) / record.supplied_m3 : null;

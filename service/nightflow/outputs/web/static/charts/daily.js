@@ -1,7 +1,8 @@
 // The charts of one point a day. `view` is `{ first, last, chosen, choose, exclusions }`.
-import { addDays, daysFrom, lossOf, placeOf, recordsOf } from "../days.js";
+import { addDays, daysFrom, doubtOf, placeOf, recordsOf, restatedOf } from "../days.js";
 import { svg } from "../dom.js";
-import { day, moment, number, t } from "../words.js";
+import { bounds, day, estimate, moment, number, t } from "../words.js";
+import { findingKeys, findingMarks, findingsIn, findingText } from "./findings.js";
 import { chart, frame, legendKey, line, runsOf, ticksOver } from "./plot.js";
 
 export function eventName(kind) {
@@ -30,15 +31,13 @@ export function excludedMarks(plot, view) {
 
 const perDay = (records, pick) => records.map((record, n) => [n + 0.5, record && pick(record)]);
 
-function band(records, plot) {
-  const edge = (run, key) => run.map(([n, record]) => `${plot.x(n + 0.5)} ${plot.y(record[key])}`);
-  const d = runsOf([...records.entries()], ([, record]) => record?.best_high_m3 != null)
-    .map(
-      (run) =>
-        `M${[...edge(run, "best_high_m3"), ...edge(run, "best_low_m3").reverse()].join("L")}Z`,
-    )
+/** The area between each day's `low` and `high`. */
+function band(name, spans, plot) {
+  const edge = (run, key) => run.map(([n, span]) => `${plot.x(n + 0.5)} ${plot.y(span[key])}`);
+  const d = runsOf([...spans.entries()], ([, span]) => span?.high != null)
+    .map((run) => `M${[...edge(run, "high"), ...edge(run, "low").reverse()].join("L")}Z`)
     .join("");
-  return d && svg("path", { class: "band", d });
+  return d && svg("path", { class: name, d });
 }
 
 export function leakChart(history, view) {
@@ -49,15 +48,15 @@ export function leakChart(history, view) {
       .filter(({ at }) => at >= 0 && at <= records.length);
   const events = placed(history.events, "started_at");
   const repairs = placed(history.repairs, "start");
-  const has = (calibrated) =>
-    records.some((r) => r && lossOf(r) != null && r.calibrated === calibrated);
-  const loss = (calibrated) =>
-    perDay(records, (r) => (r.calibrated === calibrated ? lossOf(r) : null));
+  const findings = findingsIn(history, view);
+  const losses = records.map((record) => record && restatedOf(record));
+  const has = (calibrated) => losses.some((r) => r?.loss != null && r.calibrated === calibrated);
+  const loss = (calibrated) => perDay(losses, (r) => (r.calibrated === calibrated ? r.loss : null));
   return chart({
     name: "leak",
     title: t("Leak, m³/day"),
     legend: [
-      has(true) && legendKey("main", t("best estimate")),
+      has(true) && legendKey("main", t("as known now")),
       has(false) && legendKey("main uncalibrated", t("uncalibrated")),
       legendKey("band", t("90% interval")),
       legendKey("plain", t("plain formula")),
@@ -66,16 +65,18 @@ export function leakChart(history, view) {
         .map((kind) => legendKey(`sign ${kind}`, eventName(kind).toLowerCase())),
       repairs.length > 0 && legendKey("sign repair", t("counter repair")),
       view.exclusions?.length > 0 && legendKey("excluded", t("excluded")),
+      findingKeys(findings),
     ],
     choose: chooser(view),
     draw(width) {
-      const ticks = ticksOver(records.flatMap((r) => (r ? [r.best_high_m3, r.leak_m3] : [])));
+      const ticks = ticksOver(records.flatMap((r, n) => (r ? [losses[n].high, r.leak_m3] : [])));
       const plot = frame({ width, height: 220, first: view.first, days: records.length, ticks });
       const marks = [
         plot.axes(),
         excludedMarks(plot, view),
         chosenMark(plot, view),
-        band(records, plot),
+        findingMarks(plot, findings),
+        band("band", losses, plot),
         line(
           "plain",
           perDay(records, (r) => r.leak_m3),
@@ -100,12 +101,63 @@ export function leakChart(history, view) {
       return { plot, marks };
     },
     read(at) {
-      const record = records[Math.floor(at)];
-      const date = day(addDays(view.first, Math.floor(at)));
-      if (!record || lossOf(record) == null) return `${date}: ${t("No estimate")}`;
-      const { best_low_m3: low, best_high_m3: high } = record;
-      const interval = high == null ? "" : ` (${number(low)} – ${number(high)})`;
-      return `${date}: ${record.calibrated ? "" : "≈ "}${number(lossOf(record))}${interval} ${t("m³/day")}`;
+      const n = Math.floor(at);
+      const { loss: value, low, high, calibrated } = losses[n] ?? {};
+      const interval = high == null ? "" : ` (${Object.values(bounds(low, high)).join(" – ")})`;
+      const figure = `${calibrated ? "" : "≈ "}${estimate(value, doubtOf(low, high))}${interval}`;
+      const text = value == null ? t("No estimate") : `${figure} ${t("m³/day")}`;
+      return `${day(addDays(view.first, n))}: ${text}${findingText(findings, n, n + 1)}`;
+    },
+  });
+}
+
+/** Night flow against its target. Last night is a ring until its day has ended. */
+export function nightChart(history, view) {
+  const { target_m3h: target, last_night: night } = history;
+  const flows = recordsOf(history, view).map((record) => record?.night_flow_m3h);
+  const early = night?.provisional ? daysFrom(view.first, night.date) : -1;
+  const ring = early >= 0 && early < flows.length ? night.night_flow_m3h : null;
+  const findings = findingsIn(history, view);
+  const targetName = history.target_is_set ? t("target") : t("best level so far");
+  return chart({
+    name: "night",
+    title: t("Night flow, m³/h"),
+    legend: [
+      legendKey("main", t("mean of the night")),
+      ring != null && legendKey("provisional", t("last night, provisional")),
+      target != null && [
+        legendKey("target", `${targetName}: ${number(target)}`),
+        legendKey("excess", t("above it")),
+      ],
+    ],
+    choose: chooser(view),
+    draw(width) {
+      const ticks = ticksOver([...flows, ring, target]);
+      const plot = frame({ width, height: 170, first: view.first, days: flows.length, ticks });
+      const excess = (flow) => (flow == null ? null : { low: target, high: Math.max(flow, target) });
+      const level = [0, flows.length].map((at) => [at, target]);
+      const marks = [
+        plot.axes(),
+        excludedMarks(plot, view),
+        chosenMark(plot, view),
+        findingMarks(plot, findings),
+        target != null && [band("excess", flows.map(excess), plot), line("target", level, plot)],
+        line(
+          "main",
+          perDay(flows, (flow) => flow),
+          plot,
+        ),
+        ring != null &&
+          svg("circle", { class: "provisional", cx: plot.x(early + 0.5), cy: plot.y(ring), r: 4 }),
+      ];
+      return { plot, marks };
+    },
+    read(at) {
+      const n = Math.floor(at);
+      const flow = n === early ? ring : flows[n];
+      const text = flow == null ? t("no data") : `${number(flow)} ${t("m³/h")}`;
+      const notes = (n === early ? ` · ${t("provisional")}` : "") + findingText(findings, n, n + 1);
+      return `${day(addDays(view.first, n))}: ${text}${notes}`;
     },
   });
 }

@@ -3,6 +3,7 @@ import { addDays, daysFrom, hoursOf } from "../days.js";
 import { h, svg } from "../dom.js";
 import { day, number, t } from "../words.js";
 import { chooser, chosenMark, excludedMarks } from "./daily.js";
+import { findingKeys, findingMarks, findingsIn, findingText } from "./findings.js";
 import { chart, frame, legendKey, line, px, runsOf, ticksOver } from "./plot.js";
 
 const SHADES = 12;
@@ -16,11 +17,16 @@ function hourText(view, hour, key, unit) {
 function hourChart(history, view, { key, title, unit, height, fromZero }) {
   const hours = hoursOf(history, view);
   const [dusk, dawn] = history.night_h;
+  const findings = findingsIn(history, view).filter(
+    ({ kind }) => kind !== "learning" && kind.startsWith("pressure") === (key === "head"),
+  );
   return chart({
     name: key,
     title,
-    legend:
+    legend: [
       key === "flow" && legendKey("night", `${t("night")} ${clockText(dusk)}–${clockText(dawn)}`),
+      findingKeys(findings),
+    ],
     choose: chooser(view),
     draw(width) {
       const ticks = ticksOver(
@@ -42,13 +48,14 @@ function hourChart(history, view, { key, title, unit, height, fromZero }) {
         plot.axes(),
         excludedMarks(plot, view),
         chosenMark(plot, view),
+        findingMarks(plot, findings),
         line("hours", steps, plot),
       ];
       return { plot, marks };
     },
     read(at) {
       const hour = hours.find((one) => at < one.at + one.long);
-      return hour ? hourText(view, hour, key, unit) : "";
+      return hour ? hourText(view, hour, key, unit) + findingText(findings, at, at) : "";
     },
   });
 }

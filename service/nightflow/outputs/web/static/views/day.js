@@ -1,7 +1,8 @@
 // One day's formula, with that day's numbers put in.
+import { bestOf, doubtOf, restatedOf } from "../days.js";
 import { h } from "../dom.js";
-import { exact, number, percent, said, t } from "../words.js";
-import { about, intervalText } from "./marks.js";
+import { estimate, exact, number, percent, said, t } from "../words.js";
+import { about, rangeText } from "./marks.js";
 
 const fraction = (above, below) =>
   h("span.fraction", null, h("span", null, above), h("span", null, below));
@@ -12,10 +13,40 @@ function step(name, ...terms) {
   return h("div.step", null, h("p.muted.small", null, name), h("p.formula", null, parts));
 }
 
+const STORED_DECIMALS = 6;
+
+/** The day's numbers as texts, with the fewest digits from which each step gives what it shows. */
+function operands(record, exponent) {
+  for (let extra = 0; ; extra++) {
+    const texts = {};
+    const shown = (name, value, decimals) => {
+      const digits = Math.min(decimals + extra, STORED_DECIMALS);
+      texts[name] = number(value, digits);
+      return { value: Number(value?.toFixed(digits)), digits };
+    };
+    const flow = (name, value) =>
+      shown(name, value, value >= 1000 ? 0 : value >= 100 ? 1 : value >= 1 ? 2 : 4);
+    const gives = (worked, { value, digits }) => Number(worked.toFixed(digits)) === value;
+    const [night, whole] = [flow("night", record.night_flow_m3h), flow("day", record.day_flow_m3h)];
+    const k = shown("k", record.k_night, 3);
+    const s = shown("s", record.k_leak, 3).value;
+    const reference = shown("reference", record.k_reference, 3).value;
+    const nightHead = shown("nightHead", record.night_head_m, 2).value;
+    const dayHead = shown("dayHead", record.day_head_m, 2).value;
+    const supply = flow("supply", whole.value * record.hours).value;
+    const leak = (supply * (k.value - reference)) / (s - reference);
+    const agrees =
+      gives(night.value / whole.value, k) &&
+      (!dayHead || !s || gives((nightHead / dayHead) ** exponent, { value: s, digits: k.digits })) &&
+      (record.status !== "ok" || number(leak) === number(record.leak_m3)) &&
+      (record.status !== "below_reference" || k.value < reference);
+    if (agrees || extra === STORED_DECIMALS) return texts;
+  }
+}
+
 function formula(record, exponent) {
-  const [k, reference, s] = [record.k_night, record.k_reference, record.k_leak].map((value) =>
-    number(value, 3),
-  );
+  const texts = operands(record, exponent);
+  const { k, reference, s } = texts;
   const withHeads = record.day_head_m != null;
   const [night, whole, ref] = [t("night"), t("day"), t("ref")];
   const power = (above, below) => [
@@ -24,14 +55,13 @@ function formula(record, exponent) {
     ")",
     h("sup", null, exact(exponent)),
   ];
-  const flow = (value) => number(value, value >= 1000 ? 0 : value >= 100 ? 1 : value >= 1 ? 2 : 4);
-  const total = record.day_flow_m3h * record.hours;
+  const isAsMetered = Math.abs((record.day_flow_m3h * record.hours) / record.supplied_m3 - 1) < 1e-4;
   return [
     step(
       t("Mean flow of the night over that of the day, m³/h"),
       sign("K"),
       fraction(sign("q", night), sign("q", whole)),
-      fraction(flow(record.night_flow_m3h), flow(record.day_flow_m3h)),
+      fraction(texts.night, texts.day),
       h("b", null, k),
     ),
     withHeads &&
@@ -39,8 +69,20 @@ function formula(record, exponent) {
         t("A leak's own coefficient, from the heads in m"),
         sign("s"),
         power(sign("H", night), sign("H", whole)),
-        power(number(record.night_head_m, 2), number(record.day_head_m, 2)),
+        power(texts.nightHead, texts.dayHead),
         h("b", null, s),
+      ),
+    record.leak_m3 != null &&
+      step(
+        isAsMetered
+          ? t("The day's supply over its {n} hours, m³", { n: record.hours })
+          : t("The day's supply over its {n} hours, with excluded ones taken as usual, m³", {
+              n: record.hours,
+            }),
+        sign("Q"),
+        [sign("q", whole), ` · ${exact(record.hours)}`],
+        `${texts.day} · ${exact(record.hours)}`,
+        h("b", null, texts.supply),
       ),
     record.leak_m3 != null &&
       step(
@@ -54,17 +96,33 @@ function formula(record, exponent) {
           ),
         ],
         [
-          flow(total),
+          texts.supply,
           " · ",
           fraction(`${k} − ${reference}`, `${withHeads ? s : "1"} − ${reference}`),
           record.status === "below_reference" && [" < 0 → ", h("b", null, `0 ${t("m³")}`)],
         ],
         record.status !== "below_reference" && [
           h("b.whole", null, `${number(record.leak_m3)} ${t("m³")}`),
-          h("span.muted", null, ` (${percent(record.leak_percent)})`),
+          isAsMetered && h("span.muted", null, ` (${percent(record.leak_percent)})`),
         ],
       ),
   ];
+}
+
+function estimated(name, { loss, low, high, calibrated }) {
+  const text = `${estimate(loss, doubtOf(low, high))} ${t("m³")}`;
+  return h(
+    "div.step",
+    null,
+    h("p.muted.small", null, name),
+    h(
+      "p",
+      null,
+      h("b", null, about({ calibrated }, text, loss)),
+      " ",
+      h("span.muted.small", null, rangeText(low, high)),
+    ),
+  );
 }
 
 export function dayWorking(record, exponent) {
@@ -80,18 +138,9 @@ export function dayWorking(record, exponent) {
       ),
     record.k_night != null && formula(record, exponent),
     record.best_leak_m3 != null &&
-      h(
-        "div.step",
-        null,
-        h("p.muted.small", null, t("Best estimate, which also weighs the days before")),
-        h(
-          "p",
-          null,
-          h("b", null, about(record, `${number(record.best_leak_m3)} ${t("m³")}`)),
-          " ",
-          h("span.muted.small", null, intervalText(record)),
-        ),
-      ),
+      estimated(t("Best estimate, which also weighs the days before"), bestOf(record)),
+    record.restated_leak_m3 != null &&
+      estimated(t("As known now, with bursts, later days and calibrations"), restatedOf(record)),
     record.warnings.length > 0 &&
       h(
         "ul.small",

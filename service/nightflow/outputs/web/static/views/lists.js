@@ -1,40 +1,65 @@
 // A zone's tables: its events, the methods side by side, and its counters' repairs.
 import { eventName } from "../charts/daily.js";
+import { findingLook, findingName } from "../charts/findings.js";
 import { table } from "../controls.js";
 import { h } from "../dom.js";
-import { moment, number, said, t } from "../words.js";
+import { day, estimate, moment, number, said, t } from "../words.js";
 import { about, eventSize } from "./marks.js";
 
-export function eventList(events, choose) {
-  if (!events.length)
-    return h("p.muted", null, t("No rise, fall or burst was found in this period."));
-  const item = (event) =>
+/** An event or a finding, with a link to its first day. */
+function dated(found, sign, title, until, choose) {
+  const onclick = () => choose(found.started_at.slice(0, 10));
+  return h(
+    "li",
+    null,
     h(
-      "li",
+      "p",
       null,
-      h(
-        "p",
-        null,
-        h("i.sign", { class: event.kind }),
-        " ",
-        h("b", null, eventName(event.kind)),
-        ` ${eventSize(event)} · `,
-        h(
-          "button.link",
-          { type: "button", onclick: () => choose(event.started_at.slice(0, 10)) },
-          moment(event.started_at),
-        ),
-      ),
-      h(
-        "p.muted.small",
-        null,
-        t("Found: {time}.", { time: moment(event.raised_at) }),
-        " ",
-        said(event.evidence, event.evidence_code),
-      ),
-    );
-  return h("ul.items.long", null, [...events].reverse().map(item));
+      h("i.sign", { class: sign }),
+      " ",
+      title,
+      " · ",
+      h("button.link", { type: "button", onclick }, moment(found.started_at)),
+      until,
+    ),
+    h(
+      "p.muted.small",
+      null,
+      found.kind !== "learning" && `${t("Found: {time}.", { time: moment(found.raised_at) })} `,
+      said(found.evidence, found.evidence_code),
+    ),
+  );
 }
+
+/** `learning` is that finding, if some of the period was not watched. */
+export function eventList(events, learning, choose) {
+  const item = (event) => {
+    const title = [h("b", null, eventName(event.kind)), ` ${eventSize(event)}`];
+    return dated(event, event.kind, title, null, choose);
+  };
+  const unwatched = learning?.ended_at
+    ? t("Until {day} the zone was learning, and not every event was watched for.", {
+        day: day(learning.ended_at),
+      })
+    : t("The zone is still learning, so not every event is watched for yet.");
+  return [
+    events.length > 0 && h("ul.items.long", null, [...events].reverse().map(item)),
+    learning
+      ? h("p.muted", null, unwatched)
+      : !events.length && h("p.muted", null, t("No rise, fall or burst was found in this period.")),
+  ];
+}
+
+export function findingList(findings, choose) {
+  const item = (finding) => {
+    const until = ` – ${finding.ended_at ? moment(finding.ended_at) : t("still lasts")}`;
+    return dated(finding, findingLook(finding), findingTitle(finding), until, choose);
+  };
+  return h("ul.items.long", null, [...findings].reverse().map(item));
+}
+
+export const findingTitle = ({ kind, subject }) =>
+  h("b", null, findingName(kind), subject && `: ${subject}`);
 
 function lackName(key) {
   const names = {
@@ -63,7 +88,7 @@ export function methodTable(methods, latest) {
       leak == null
         ? h("td.small.lack", { colspan: 2 }, lack)
         : [
-            h("td.number", null, isUsed ? about(latest, number(leak), leak) : number(leak)),
+            h("td.number", null, isUsed ? about(latest, estimate(leak), leak) : estimate(leak)),
             h(
               "td.bar",
               null,

@@ -1,9 +1,9 @@
 // How alarms, events and doubtful figures are named and marked, the same on every screen.
 import { eventName } from "../charts/daily.js";
 import { figure, tag } from "../controls.js";
-import { lossOf, percentOf } from "../days.js";
+import { doubtOf, lossOf, percentOf } from "../days.js";
 import { h } from "../dom.js";
-import { day, number, percent, t } from "../words.js";
+import { bounds, day, estimate, number, percent, t } from "../words.js";
 
 export function alarmName(kind) {
   const names = {
@@ -66,14 +66,31 @@ export const uncalibratedTag = () => tag(t("uncalibrated"), "doubt");
 export const about = (record, text, value = lossOf(record)) =>
   record.calibrated || value == null ? text : `≈ ${text}`;
 
-export function intervalText({ best_low_m3: low, best_high_m3: high }) {
-  return (
-    high != null && t("90% interval: {low} to {high}", { low: number(low), high: number(high) })
-  );
-}
+export const rangeText = (low, high) =>
+  high != null && t("90% interval: {low} to {high}", bounds(low, high));
+export const intervalText = (record) => rangeText(record.best_low_m3, record.best_high_m3);
+
+/** A day's or a zone's loss, rounded to its doubt and marked if it is uncalibrated. */
+export const lossText = (record) =>
+  about(record, estimate(lossOf(record), doubtOf(record.best_low_m3, record.best_high_m3)));
 
 export const eventSize = (event) =>
-  `${event.kind === "leak_drop" ? "−" : "+"}${number(event.size_m3h)} ${t("m³/h")}`;
+  `${event.kind === "leak_drop" ? "−" : "+"}${estimate(event.size_m3h)} ${t("m³/h")}`;
+
+/** A leak that still runs is dated from its own start, whatever came and went since. */
+function since({ leak_started_at: start, findings }, event) {
+  const when = (iso) => h("span.big.when", null, day(iso));
+  const change = event && `${eventName(event.kind)}: ${eventSize(event)}`;
+  if (start) {
+    const isLater = event && day(event.started_at) !== day(start);
+    const later = isLater && t("Last change: {day}", { day: day(event.started_at) });
+    return figure(t("Leak runs since"), when(start), later || change);
+  }
+  if (event) return figure(t("Last change began"), when(event.started_at), change);
+  const isLearning = findings?.some(({ kind, ended_at: end }) => kind === "learning" && !end);
+  const none = isLearning ? t("Still learning") : t("None was found");
+  return figure(t("Last change began"), h("span.big.muted", null, "–"), none);
+}
 
 /** How much, since when and why, for a day's record and the last event before it. */
 export function verdict(record, event, ...more) {
@@ -84,7 +101,7 @@ export function verdict(record, event, ...more) {
     null,
     figure(
       t("Leak on {day}", { day: day(record.date) }),
-      [big(about(record, number(lossOf(record)))), ` ${t("m³/day")}`],
+      [big(lossText(record)), ` ${t("m³/day")}`],
       intervalText(record),
       // Alarm limits and HMIs use it, so a dispatcher will meet it.
       record.best_leak_m3 != null &&
@@ -103,13 +120,7 @@ export function verdict(record, event, ...more) {
       h("span.big", null, number(record.k_night, 2)),
       t("Reference: {k}", { k: number(record.k_reference, 2) }),
     ),
-    event
-      ? figure(
-          t("Last change began"),
-          h("span.big.when", null, day(event.started_at)),
-          `${eventName(event.kind)}: ${eventSize(event)}`,
-        )
-      : figure(t("Last change began"), h("span.big.muted", null, "–"), t("None was found")),
+    since(record, event),
     more,
   );
 }

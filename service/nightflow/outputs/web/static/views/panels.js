@@ -1,13 +1,17 @@
 // A zone's charts and tables over a period, whether the service or a file is behind them.
 import { save } from "../api.js";
-import { coefficientChart, leakChart } from "../charts/daily.js";
+import { coefficientChart, leakChart, nightChart } from "../charts/daily.js";
+import { findingsIn } from "../charts/findings.js";
 import { heatMap, hourCharts } from "../charts/hourly.js";
 import { attempt, button, card, dateInput, problem, waiting } from "../controls.js";
 import { addDays, lossOf, within } from "../days.js";
 import { h, patch, put } from "../dom.js";
 import { between, calendarText, t } from "../words.js";
 import { dayWorking } from "./day.js";
-import { eventList, methodTable, repairList } from "./lists.js";
+import { eventList, findingList, methodTable, repairList } from "./lists.js";
+
+const RETRY_MS = 4000;
+const TYPING_MS = 1500;
 
 /**
  * `source.load(first, last)` gives `{ history, extent, exclusions }`, `source.methods(period)` gives
@@ -30,6 +34,7 @@ export function zonePanels(source, wanted) {
     h("div", null, waiting()),
     h("div.heading"),
   ];
+  const findings = h("div");
   const body = h(
     "div.panels",
     { hidden: true },
@@ -37,12 +42,19 @@ export function zonePanels(source, wanted) {
     h("section.card.working", null, stepper, working),
     h("section.card.wide", null, week),
     h("section.card.wide", null, heat),
-    h("div.stack.left", null, card(t("Events"), events), extras),
+    h("div.stack.left", null, card(t("Events"), events), findings, extras),
     h("div.right", null, card(t("The methods side by side"), methods)),
   );
-  let [data, period, turn] = [null, null, 0];
-  const inPeriod = (iso) =>
-    iso.slice(0, 10) >= period.first && iso.slice(0, 10) <= addDays(period.last, 1);
+  const node = h("div.stack", null, bar, trouble, body);
+  let [data, period, turn, typing] = [null, null, 0, null];
+  const inPeriod = (iso) => iso.slice(0, 10) >= period.first && iso.slice(0, 10) <= period.last;
+
+  /** Asks again for as long as the service or its database is away. */
+  function failure(error, mine) {
+    if (error.status === 0 || error.status > 500)
+      setTimeout(() => mine === turn && node.isConnected && load(), RETRY_MS);
+    return problem(error);
+  }
 
   function want(values) {
     Object.assign(wanted, values);
@@ -65,14 +77,32 @@ export function zonePanels(source, wanted) {
         "aria-pressed": String(!wanted.from && Number(wanted.days ?? 90) === days),
       });
     const { first, last } = period ?? { first: start, last: end };
-    const date = (value, name, changed) =>
-      dateInput({
+    // A browser reports a change at each key, and "1" on the way to "15" is a valid day.
+    const date = (value, name, changed) => {
+      const apply = (input) => {
+        clearTimeout(typing);
+        typing = null;
+        if (input.value < "1970") input.value = value;
+        if (input.value !== value) show(changed(within(input.value, start, end)));
+      };
+      const onPause = (input) => {
+        const { from, to } = changed(input.value);
+        if (input.validity.valid && (from === first || to === last)) apply(input);
+      };
+      return dateInput({
         value,
         min: start,
         max: end,
         "aria-label": name,
-        onchange: ({ target }) => target.validity.valid && show(changed(target.value)),
+        onkeydown: ({ target, key }) => {
+          if (key === "Enter") return apply(target);
+          clearTimeout(typing);
+          typing = setTimeout(() => onPause(target), TYPING_MS);
+        },
+        onchange: ({ target }) => typing || apply(target),
+        onblur: ({ target }) => typing && apply(target),
       });
+    };
     const report = ({ target }) =>
       attempt(async () => {
         target.disabled = true;
@@ -117,7 +147,7 @@ export function zonePanels(source, wanted) {
       period.last,
     );
     const first = within(addDays(last, -6), period.first, last);
-    put(trends, leakChart(history, view), coefficientChart(history, view));
+    put(trends, leakChart(history, view), nightChart(history, view), coefficientChart(history, view));
     put(week, hourCharts(history, { ...view, first, last }));
     put(heat, heatMap(history, view));
     const step = (by, text, name) =>
@@ -163,7 +193,7 @@ export function zonePanels(source, wanted) {
         ),
         methodTable(found.methods, latest),
       ],
-      problem,
+      (error) => failure(error, mine),
     );
     if (mine === turn) put(methods, content);
   }
@@ -171,11 +201,11 @@ export function zonePanels(source, wanted) {
   async function load() {
     const mine = ++turn;
     try {
-      const found = await source.load(wanted.from, wanted.to, Number(wanted.days) || 90);
+      const loaded = await source.load(wanted.from, wanted.to, Number(wanted.days) || 90);
       if (mine !== turn) return;
-      data = found;
+      data = loaded;
     } catch (error) {
-      if (mine === turn) put(trouble, problem(error), button(t("Try again"), load));
+      if (mine === turn) put(trouble, failure(error, mine), button(t("Try again"), load));
       return;
     }
     period =
@@ -195,16 +225,19 @@ export function zonePanels(source, wanted) {
     if (data.extent) drawBar();
     if (!period) return;
     drawDay();
-    put(
-      events,
-      eventList(
-        data.history.events.filter((event) => inPeriod(event.raised_at)),
-        (day) => {
-          choose(day);
-          body.scrollIntoView();
-        },
-      ),
+    const goTo = (day) => {
+      choose(day);
+      body.scrollIntoView();
+    };
+    const found = findingsIn(data.history, period);
+    const learning = found.findLast(({ kind }) => kind === "learning");
+    const others = found.filter(({ kind }) => kind !== "learning");
+    const begun = data.history.events.filter(
+      (event) =>
+        event.started_at.slice(0, 10) <= period.last && event.raised_at > `${period.first}T00:01`,
     );
+    put(events, eventList(begun, learning, goTo));
+    put(findings, others.length > 0 && card(t("Findings"), findingList(others, goTo)));
     const repairs = data.history.repairs.filter((repair) => inPeriod(repair.start));
     put(
       extras,
@@ -215,5 +248,5 @@ export function zonePanels(source, wanted) {
   }
 
   load();
-  return { node: h("div.stack", null, bar, trouble, body), load };
+  return { node, load };
 }

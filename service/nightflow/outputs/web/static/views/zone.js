@@ -1,13 +1,15 @@
 // One zone of the service.
 import { get, queryOf, request, save, zonePath } from "../api.js";
+import { findingLook } from "../charts/findings.js";
 import { attempt, button, card, figure, table, tag, waiting, zoneLink } from "../controls.js";
 import { addDays } from "../days.js";
 import { h, patch, put } from "../dom.js";
 import { ageOf, live, watch } from "../live.js";
 import { whyReadOnly } from "../session.js";
-import { ago, day, number, percent, said, spoken, t } from "../words.js";
+import { ago, day, estimate, moment, number, percent, said, spoken, t } from "../words.js";
 import { alarmItem } from "./alarms.js";
 import { about, byGravity, isSilent, isStanding, verdict } from "./marks.js";
+import { findingTitle } from "./lists.js";
 import { zonePanels } from "./panels.js";
 import { calibrateDialog, excludeDialog, exclusionCard, uncalibratedNotice } from "./records.js";
 
@@ -19,6 +21,29 @@ function present(zone) {
     isGood ? t("Flow now") : t("Last known flow"),
     [h("span.big", { class: !isGood && "doubted" }, number(flow.value)), ` ${t("m³/h")}`],
     head.quality === "good" && t("Head: {n} m", { n: number(head.value) }),
+  );
+}
+
+function lastNight({ last_night: night, archive }) {
+  if (archive || !night?.provisional) return null;
+  const usual = t("The week before: {n}", { n: number(night.usual_m3h) });
+  return figure(
+    [t("Last night"), " ", tag(t("provisional"), "doubt")],
+    [h("span.big", null, number(night.night_flow_m3h)), ` ${t("m³/h")}`],
+    night.night_flow_m3h == null ? said(night.reason, night.reason_code) : night.usual_m3h != null && usual,
+  );
+}
+
+function findingNotice(finding) {
+  return h(
+    "p.notice",
+    { "data-finding": finding.kind },
+    h("i.sign", { class: findingLook(finding) }),
+    " ",
+    findingTitle(finding),
+    finding.kind !== "learning" && ` · ${t("since {time}", { time: moment(finding.started_at) })}`,
+    ". ",
+    said(finding.evidence, finding.evidence_code),
   );
 }
 
@@ -62,7 +87,7 @@ function summary(zone) {
       "section.card.stack",
       null,
       zone.date
-        ? verdict(zone, zone.last_event, present(zone))
+        ? verdict(zone, zone.last_event, lastNight(zone), present(zone))
         : h(
             "dl.figures",
             null,
@@ -81,6 +106,7 @@ function summary(zone) {
         !zone.archive &&
         zone.day_quality === "stale" &&
         h("p.notice", null, t("The figures are of {day}.", { day: day(zone.date) })),
+      zone.findings.map(findingNotice),
       zone.date &&
         !zone.calibrated &&
         uncalibratedNotice(() => calibrateDialog(zone.zone, zone.date)),
@@ -103,7 +129,7 @@ function splitCard(zone) {
       "tr",
       null,
       h("td", null, name),
-      h("td.number", null, about(record ?? {}, number(loss), loss)),
+      h("td.number", null, about(record ?? {}, estimate(loss), loss)),
     );
   get(zonePath(zone.zone, "split")).then(
     (split) => {
@@ -145,7 +171,7 @@ function storedSource(name, changed) {
   const download = (period) =>
     attempt(async () => {
       const response = await request("export/days", {
-        query: { zone: name, format: "xlsx", ...range(period) },
+        query: { zone: name, format: "xlsx", lang: spoken(), ...range(period) },
       });
       await save(response, `${name} ${period.first} ${period.last}.xlsx`);
     });
@@ -204,6 +230,8 @@ export function zoneScreen({ name, query, signal }) {
       zone.newest_day,
       zone.trend_m3,
       zone.last_event,
+      zone.last_night,
+      zone.findings,
     ]);
     if (!panels) put(place, (panels = zonePanels(storedSource(name, changed), wanted)).node);
     else if (results !== drawn) panels.load();

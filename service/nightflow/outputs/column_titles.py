@@ -1,0 +1,62 @@
+"""The headings of exported columns, for people. CSV and JSON keep the keys, for programs."""
+
+from nightflow.language import Language
+
+
+def column_titles(language: Language, currency: str) -> dict[str, str]:
+    from nightflow.language.translator import Translator
+
+    t = Translator(language).t
+    return {
+        "zone": t("Zone"),
+        "channel": t("Channel"),
+        "label": t("Description"),
+        "type": t("Type"),
+        "parent": t("Parent zone"),
+        "quality": t("Quality"),
+        "last_reading": t("Last reading"),
+        "date": t("Date"),
+        "status": t("Status"),
+        "reason": t("Reason"),
+        "warnings": t("Cautions"),
+        "supplied_m3": t("Supplied, m³"),
+        "k_night": t("Night coefficient K"),
+        "k_reference": t("Reference K"),
+        "k_leak": t("The leak's own coefficient"),
+        "formula": t("Formula"),
+        "leak_m3": t("Leak by the plain formula, m³"),
+        "leak_percent": t("Leak by the plain formula, % of supply"),
+        "best_leak_m3": t("Best estimate, m³"),
+        "best_low_m3": t("Best estimate, low, m³"),
+        "best_high_m3": t("Best estimate, high, m³"),
+        "calibrated": t("Calibrated"),
+        "restated_leak_m3": t("Loss as known now, m³"),
+        "restated_low_m3": t("Loss as known now, low, m³"),
+        "restated_high_m3": t("Loss as known now, high, m³"),
+        "restated_calibrated": t("Calibrated as known now"),
+        "hours": t("Length of the day, h"),
+        "coverage": t("Measured share"),
+        "night_flow_m3h": t("Night flow, m³/h"),
+        "day_flow_m3h": t("Mean flow of the day, m³/h"),
+        "night_head_m": t("Night head, m"),
+        "day_head_m": t("Mean head of the day, m"),
+        "loss_m3": t("Leak, m³/day"),
+        "cost": t("Cost, {currency} a day", currency=currency) if currency else t("Cost a day"),
+        "l_per_person": t("Leak, L/day per person"),
+        "l_per_connection": t("Leak, L/day per connection"),
+        "m3_per_km": t("Leak, m³/day per km"),
+        "start": t("Start of the hour"),
+        "flow_m3h": t("Flow, m³/h"),
+        "volume_m3": t("Volume, m³"),
+        "head_m": t("Head, m"),
+        "mean": t("Mean"),
+        "unit": t("Unit"),
+        "flags": t("Flags"),
+        "kind": t("Kind"),
+        "raised_at": t("Found"),
+        "started_at": t("Began"),
+        "ended_at": t("Ended"),
+        "size_m3h": t("Size, m³/h"),
+        "subject": t("Instrument or neighbour"),
+        "evidence": t("Why we think so"),
+    }
