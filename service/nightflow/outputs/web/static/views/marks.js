@@ -5,23 +5,25 @@ import { doubtOf, lossOf, percentOf } from "../days.js";
 import { h } from "../dom.js";
 import { bounds, day, estimate, number, percent, t } from "../words.js";
 
-export function alarmName(kind) {
-  const names = {
-    leak_threshold: t("Leak over the limit"),
-    leak_rise: t("Leak rose"),
-    burst: t("Burst"),
-    pressure_high: t("High pressure"),
-    pressure_low: t("Low pressure"),
-    channel_silent: t("Channel silent"),
-    channel_fault: t("Channel fault"),
-    no_estimate: t("No estimate"),
-    link_down: t("Link down"),
-    spool_filling: t("Spool filling"),
-    disk_filling: t("Disk filling"),
-    readings_dropped: t("Readings dropped"),
-  };
-  return names[kind] ?? kind;
-}
+export const alarmNames = () => ({
+  leak_threshold: t("Leak over the limit"),
+  leak_rise: t("Leak rose"),
+  burst: t("Burst"),
+  pressure_high: t("High pressure"),
+  pressure_low: t("Low pressure"),
+  meter_fault: t("Meter fault"),
+  pressure_fault: t("Transducer fault"),
+  clock_shift: t("Clock shift"),
+  channel_silent: t("Channel silent"),
+  channel_fault: t("Channel fault"),
+  no_estimate: t("No estimate"),
+  link_down: t("Link down"),
+  spool_filling: t("Spool filling"),
+  disk_filling: t("Disk filling"),
+  readings_dropped: t("Readings dropped"),
+  service_fault: t("Service fault"),
+});
+export const alarmName = (kind) => alarmNames()[kind] ?? kind;
 
 export function stateName(state) {
   const names = {
