@@ -22,6 +22,7 @@ from nightflow.config.outputs import Outputs
 from nightflow.config.service import Database, Http, Spool
 from nightflow.config.values import Moment, Name, Timezone, seconds
 from nightflow.method.settings import ZoneMethod
+from nightflow.series.holds import unconfirmed_s
 from nightflow.series.settings import ChannelSeries, ZoneSeries
 from nightflow.series.types import Exchange
 from nightflow_drivers import SourceChannel
@@ -195,7 +196,9 @@ class _Config(Settings):
     def _source_channel(self, name: str, key: str) -> SourceChannel[Any]:
         c, timezone = self.channels[name], self.channel_timezone(name)
         table = getattr(c, key, None)
-        return SourceChannel(table, c.kind, c.unit, c.scale, c.offset, c.stamps, c.column, timezone)
+        return SourceChannel(
+            table, c.kind, c.unit, c.scale, c.offset, c.stamps, c.column, timezone, c.on_change
+        )
 
     @cached_property
     def channel_sources(self) -> dict[str, AnySource]:
@@ -270,7 +273,8 @@ class _Config(Settings):
             return settings.silent_after_s
         if (source := self.channel_sources.get(channel)) and source.poll_s:
             return max(_MISSED_POLLS * source.poll_s, _LEAST_SILENCE_S)
-        return max(_PUSHED_SILENCE_S, 2 * settings.hold_s)
+        held_s = unconfirmed_s(settings) if settings.on_change and not source else 0
+        return max(_PUSHED_SILENCE_S, 2 * settings.hold_s, held_s)
 
     def is_unused_link(self, link: str) -> bool:
         """Whether this is the name of a source's link, and no reading comes by it."""
