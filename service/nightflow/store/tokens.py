@@ -13,6 +13,7 @@ from pydantic import BaseModel, Field, ValidationError
 from nightflow.store.locks import FileLock, make_data_dir
 from nightflow_drivers import InputError
 
+_MOST_ENDED = 5000
 Role = Literal["viewer", "operator", "ingest", "admin"]
 
 
@@ -23,6 +24,9 @@ class Token(BaseModel, frozen=True):
     # Signs this token's browser sessions.
     session_key: str
     issued_at: str
+    # The sessions that were signed out, as (expiry, id). All that expire by `ended_until_s` were.
+    ended: tuple[tuple[int, str], ...] = ()
+    ended_until_s: int = 0
 
 
 class _File(BaseModel):
@@ -66,6 +70,17 @@ def revoke(path: Path, name: str) -> None:
         if not any(token.name == name for token in tokens):
             raise InputError(f'no token is named "{name}"')
         tokens[:] = [token for token in tokens if token.name != name]
+
+
+def end_session(path: Path, name: str, session: tuple[int, str]) -> None:
+    """Remember that a session of this token is signed out. Past a limit, the oldest end too."""
+    with _editing(path) as tokens:
+        for index, token in enumerate(tokens):
+            if token.name == name:
+                ended = sorted({*token.ended, session})
+                until_s = max([token.ended_until_s, *(it[0] for it in ended[:-_MOST_ENDED])])
+                changes = {"ended": tuple(ended[-_MOST_ENDED:]), "ended_until_s": until_s}
+                tokens[index] = token.model_copy(update=changes)
 
 
 @contextmanager

@@ -40,6 +40,7 @@ class Keyring:
         self._version: object = ()
         self._by_digest: dict[str, Token] = {}
         self._unreadable = False
+        self._ended: set[str] = set()  # signed out here, and perhaps not in the file yet
 
     @property
     def is_open(self) -> bool:
@@ -57,14 +58,32 @@ class Keyring:
         scheme, _, secret = authorization.partition(" ")
         if scheme.lower() == "bearer":
             return self.by_secret(secret.strip())
-        cookie = cookie_parser(cookies).get(SESSION_COOKIE, "")
-        until = cookie.partition(".")[0]
+        return self._by_cookie(cookie_parser(cookies).get(SESSION_COOKIE, ""), now_s)
+
+    def end_session(self, cookie: str, now_s: float) -> None:
+        """No copy of this cookie works again. The token's other sessions go on."""
+        if token := self._by_cookie(cookie, now_s):
+            self._ended.add(cookie)
+            until, session_id = _session_parts(cookie)
+            try:
+                tokens.end_session(self._path(), token.name, (int(until), session_id))
+            except InputError as error:
+                _log.error("a sign-out holds only until the next restart: %s", error)
+            else:
+                self._look(now=True)
+                self._ended.discard(cookie)
+
+    def _by_cookie(self, cookie: str, now_s: float) -> Token | None:
+        until, session_id = _session_parts(cookie)
         if not (until.isascii() and until.isdecimal() and len(until) < 13 and int(until) > now_s):
             return None
         self._look()
         for token in self._by_digest.values():
-            if hmac.compare_digest(session(token, int(until)).encode(), cookie.encode()):
-                return token
+            if hmac.compare_digest(
+                session(token, int(until), session_id).encode(), cookie.encode()
+            ):
+                is_ended = (int(until), session_id) in token.ended or cookie in self._ended
+                return None if is_ended or int(until) <= token.ended_until_s else token
         return None
 
     def _look(self, *, now: bool = False) -> None:
@@ -88,10 +107,17 @@ class Keyring:
                 self._by_digest, self._unreadable = {}, True
 
 
-def session(token: Token, until_s: int) -> str:
+def session(token: Token, until_s: int, session_id: str) -> str:
     """A cookie's value. It is not the token, and it ends when the token is revoked."""
-    signature = hmac.new(token.session_key.encode(), str(until_s).encode(), "sha256").hexdigest()
-    return f"{until_s}.{signature}"
+    signed = f"{until_s}-{session_id}" if session_id else str(until_s)  # release 1.0.0 gave no id
+    signature = hmac.new(token.session_key.encode(), signed.encode(), "sha256").hexdigest()
+    return f"{signed}.{signature}"
+
+
+def _session_parts(cookie: str) -> tuple[str, str]:
+    """Its expiry and its id."""
+    until, _, session_id = cookie.partition(".")[0].partition("-")
+    return until, session_id
 
 
 class Needs(SecurityBase):

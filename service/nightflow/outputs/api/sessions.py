@@ -1,5 +1,6 @@
 """Signing a browser in with a token."""
 
+import secrets
 from typing import Literal
 
 from fastapi import APIRouter, HTTPException, Request, Response
@@ -45,12 +46,17 @@ async def sign_in(request: Request, context: Context, body: SignIn) -> Response:
         raise HTTPException(401, unknown, {"WWW-Authenticate": "Bearer"})
     response = reply(SessionDocument(access="signed_in", name=token.name, role=token.role))
     until_s = int(context.clock.now_s()) + SESSION_S
-    _set_cookie(request, context, response, session(token, until_s), SESSION_S)
+    _set_cookie(
+        request, context, response, session(token, until_s, secrets.token_hex(8)), SESSION_S
+    )
     return response
 
 
 @router.delete("", status_code=204)
-async def sign_out(request: Request, context: Context) -> Response:
+def sign_out(request: Request, context: Context) -> Response:
+    """End the cookie's session, in every window and stream that uses it."""
+    keyring: Keyring = request.app.state.keyring
+    keyring.end_session(request.cookies.get(SESSION_COOKIE, ""), context.clock.now_s())
     response = Response(status_code=204)
     _set_cookie(request, context, response, "", 0)
     return response
