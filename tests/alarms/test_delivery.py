@@ -81,7 +81,7 @@ def test_a_failing_target_is_retried_in_order_and_reported_to_the_others(tmp_pat
         body = GRAVE + hook.table() + other.table("other", 'kinds = ["link_down"]')
         with running(write_config(tmp_path, body, postgres_url), after_days(3)) as service:
             leak(service)
-            eventually(lambda: service.health.links["notify.hook"].error)
+            eventually(lambda: service.health.links.get("notify.hook", [None])[0])
             service.clock.advance(HOUR)
             (complaint,) = eventually(lambda: other.notices)
             assert "HTTP status 500" in complaint["text"]

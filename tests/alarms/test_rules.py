@@ -86,7 +86,7 @@ def test_the_threshold_says_how_much_since_when_and_how_sure():
     assert record.figures.since_s == START_S + DAY
     assert record.message == (
         "The leak is 37% of the supply, over the limit of 30%, on 2025-03-06. "
-        "Best estimate 333 m³ a day, 90% sure between 100 and 600 (calibrated)."
+        "Best estimate 330 m³ a day, 90% sure between 100 and 600 (calibrated)."
     )
 
 

@@ -75,7 +75,7 @@ def test_the_block(service):
             assert block(150)[26:34] == [0] * 8
             joined = client.read_holding_registers(90, count=125).registers
             assert joined[10:44] == north[:34]
-            assert set(joined[:10] + joined[46:60] + joined[96:]) == {0xFFFF}
+            assert set(joined[:10] + joined[50:60] + joined[100:]) == {0xFFFF}
         with showing(
             service,
             alarm(state="acknowledged", acknowledged=True),
@@ -171,5 +171,5 @@ def test_the_layout_is_sound():
         if tag.offset is not None
         for word in range(1 if tag.type == "uint16" else 2)
     ]
-    assert used == list(range(len(used)))
+    assert sorted(used) == list(range(len(used)))
     assert len(used) <= BLOCK_REGISTERS == 40

@@ -50,7 +50,7 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
 def test_a_thousand_zones_fit(tmp_path):
     body = "".join(zone(f"z{n}", f"modbus_base = {50 * n}") for n in range(1000))
     lines = tag_list(load_config(write_config(tmp_path, body + "[outputs.modbus]")))
-    assert len({line.address for line in lines}) == len(lines) == 22_000
+    assert len({line.address for line in lines}) == len(lines) == 25_000
 
 
 def test_the_tag_list(tmp_path):

@@ -37,7 +37,7 @@ class Webhook:
     """Answers with `status`. While `answering` is clear, it takes calls and leaves them hanging."""
 
     def __init__(self, certificate=None):
-        self.calls, self.status = [], 204
+        self.calls, self.status, self.headers = [], 204, {"Location": "/moved"}
         self.answering = threading.Event()
         self.answering.set()
         hook = self
@@ -49,7 +49,8 @@ class Webhook:
                 hook.calls.append(Call(self.path, self.headers, body, status))
                 hook.answering.wait()
                 self.send_response(status)
-                self.send_header("Location", "/moved")
+                for header in hook.headers.items():
+                    self.send_header(*header)
                 self.end_headers()
 
             def log_message(self, *_):

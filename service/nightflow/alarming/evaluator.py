@@ -6,11 +6,13 @@ from collections.abc import Callable
 
 from nightflow.alarming.live_rules import LiveRules
 from nightflow.alarming.manager import AlarmManager
+from nightflow.alarming.overdue import OverdueWork
 from nightflow.alarming.zone_rules import ZoneRules
 from nightflow.alarms.record import RETIRE
 from nightflow.compute.active import ActiveConfig
 from nightflow.series.calendar import DAY_S, HOUR_S
 from nightflow.status.cache import SnapshotCache
+from nightflow.status.problems import Problems
 from nightflow.store import alarms, outbox
 from nightflow.store.batch import CREDIBLE_S
 from nightflow.store.errors import Unavailable
@@ -30,11 +32,14 @@ class Evaluator:
         snapshots: SnapshotCache,
         clock: Clock,
         caught_up: Callable[[], bool],
+        problems: Problems | None = None,
     ) -> None:
         """The rules on days and events wait for `caught_up`: earlier results may be outdated."""
         self._manager, self._active, self._snapshots = manager, active, snapshots
         self._clock, self._caught_up = clock, caught_up
-        self._live = LiveRules(manager, snapshots, clock)
+        problems = problems or Problems(clock)
+        self._live = LiveRules(manager, snapshots, problems, clock)
+        self._overdue = OverdueWork(problems, clock)
         self._zones: ZoneRules | None = None
         self._pruned_s: float | None = None
 
@@ -49,6 +54,11 @@ class Evaluator:
                         self._evaluate(stop)
                     except Unavailable:
                         self._evaluate_in_memory()
+                    except Exception:
+                        # The alarms' own tables may be what is damaged, and that must be told too.
+                        with self._manager.changing_in_memory() as draft:
+                            self._live.evaluate(draft, self._clock.now_s())
+                        raise
                 pause_s = _PAUSE_S + _IDLE_SHARE * (time.thread_time() - began_s)
                 stop.wait(min(pause_s, _LONGEST_WAIT_S))
                 for _ in range(round(_LONGEST_WAIT_S / _STOP_CHECK_S)):
@@ -59,21 +69,30 @@ class Evaluator:
         manager, clock = self._manager, self._clock
         manager.read()
         if not self._snapshots.loaded:
+            if self._live.problems.subjects():
+                self._evaluate_live()
             return
         catalog = self._active.catalog
         if self._zones is None or self._zones.catalog is not catalog:
             self._retire()
             self._zones = ZoneRules(manager, self._live, self._snapshots, catalog, clock)
-        with manager.lock:
-            self._live.evaluate(dry_run := manager.dry_run(), clock.now_s())
-            if dry_run.changed:
-                with manager.changing() as (draft, _):
-                    self._live.evaluate(draft, clock.now_s())
+        if self._overdue.is_due:
+            with manager.database.connect() as connection:
+                self._overdue.look(connection, catalog)
+        self._evaluate_live()
         if self._caught_up():
             while self._zones.evaluate_some() and not stop.wait(_PAUSE_S):
                 pass
             manager.evaluations += 1
             self._prune()
+
+    def _evaluate_live(self) -> None:
+        manager, clock = self._manager, self._clock
+        with manager.lock:
+            self._live.evaluate(dry_run := manager.dry_run(), clock.now_s())
+            if dry_run.changed:
+                with manager.changing() as (draft, _):
+                    self._live.evaluate(draft, clock.now_s())
 
     def _evaluate_in_memory(self) -> None:
         """The spool fills only while the database is down, so its alarm cannot wait for that."""

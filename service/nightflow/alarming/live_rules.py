@@ -1,4 +1,4 @@
-"""Evaluates the rules on present values: links, spool, disk, channels and pressures."""
+"""Evaluates the rules on present values: parts, links, spool, disk, channels and pressures."""
 
 import math
 from collections.abc import Mapping
@@ -10,19 +10,23 @@ from nightflow.alarms.plant import Heard
 from nightflow.alarms.record import SUPPRESS, Clear, Finding, Key, Record
 from nightflow.alarms.types import Severity
 from nightflow.status.cache import SnapshotCache
+from nightflow.status.problems import Problems
 from nightflow_drivers import Clock
 
 _CLOCK_STEP_S = 5.0
 _REPORT_WITHIN_S = 60.0  # a part that has not reported a failure by then has none
+_PROBLEM_WITHIN_S = 2400.0  # longer than it takes to find that work stays undone
 _CRITICAL_LINKS = ("database", "spool")
 _CENTRE, _GATEWAYS = "centre", "stations."
 _RECONNECT_S = 300.0
 
 
 class LiveRules:
-    def __init__(self, manager: AlarmManager, snapshots: SnapshotCache, clock: Clock) -> None:
+    def __init__(
+        self, manager: AlarmManager, snapshots: SnapshotCache, problems: Problems, clock: Clock
+    ) -> None:
         self._manager, self._scope = manager, manager.scope
-        self._snapshots, self._clock = snapshots, clock
+        self._snapshots, self.problems, self._clock = snapshots, problems, clock
         self._since_s = clock.now_s()
         self._offset_s = self._since_s - clock.monotonic_s()
         self._first_losses = (snapshots.system.dropped_readings, snapshots.system.damaged_spools)
@@ -34,6 +38,7 @@ class LiveRules:
             # A clock that was set makes every reading look old, until the next one comes.
             self._since_s, self._offset_s, self._beyond = now_s, offset_s, {}
         standing = self._manager.open
+        self._service(draft, standing, now_s)
         self._links(draft, standing, now_s)
         self._storage(draft, now_s)
         if self._snapshots.loaded:
@@ -59,6 +64,21 @@ class LiveRules:
         if (finding or draft.is_active(key)) and self._scope.watches(key):
             given = system.shared(draft.get(key), self._manager.process, finding, now_s)
             draft.apply(key, given, now_s)
+
+    def _service(self, draft: Draft, standing: Mapping[Key, Record], now_s: float) -> None:
+        alarmed = (key.subject for key in standing if key.kind == "service_fault")
+        for subject in dict.fromkeys((*self.problems.subjects(), *alarmed)):
+            key, problems = Key("service_fault", subject), self.problems.of(subject)
+            if problems and self._scope.watches(key):
+                severity = self._scope.settings_of(key).severity(key.kind)
+                severity = "critical" if any(it.critical for it in problems) else severity
+                since_s = draft.get(key).figures.since_s if draft.is_active(key) else None
+                since_s = since_s or min(it.since_s for it in problems)
+                finding = system.service_fault([it.reason for it in problems], since_s, severity)
+                self._apply_shared(draft, key, finding, now_s)
+            elif problems is not None or now_s - self._since_s >= _PROBLEM_WITHIN_S:
+                # A restart mends nothing by itself: the alarm waits for word from that part.
+                self._apply_shared(draft, key, None, now_s)
 
     def _links(self, draft: Draft, standing: Mapping[Key, Record], now_s: float) -> None:
         links = self._snapshots.system.links

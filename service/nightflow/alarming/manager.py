@@ -96,7 +96,7 @@ class AlarmManager:
         self, active: ActiveConfig, database: Database, clock: Clock, on_change: Callable[[], None]
     ) -> None:
         """`on_change` is called, under `lock`, whenever `standing` has been replaced."""
-        self._active, self._database, self._clock = active, database, clock
+        self._active, self.database, self._clock = active, database, clock
         self._on_change = on_change
         self._scope = Scope(active.config)
         self._records: dict[Key, Record] = {}
@@ -127,7 +127,7 @@ class AlarmManager:
             if self._unsaved:
                 with self.changing():
                     return
-            with self._database.connect() as connection:
+            with self.database.connect() as connection:
                 self._read(connection)
 
     def dry_run(self) -> Draft:
@@ -138,7 +138,7 @@ class AlarmManager:
     def changing(self) -> Iterator[tuple[Draft, Connection]]:
         """States, journal and outbox in one transaction, and one process at a time."""
         with self.lock:
-            with self._database.transaction() as connection:
+            with self.database.transaction() as connection:
                 alarms.lock(connection)
                 records = self._read(connection)
                 draft = Draft(records, self.scope, self.process, lambda: alarms.new_id(connection))

@@ -2,6 +2,7 @@
 
 from functools import cached_property
 
+from nightflow.alarms.instruments import FINDINGS
 from nightflow.alarms.record import Key
 from nightflow.alarms.settings import LEAK_FIGURES, Alarms
 from nightflow.alarms.types import Kind
@@ -50,6 +51,10 @@ class Scope:
             else:
                 known = not config.is_unused_link(subject)
             return known and kind not in config.alarms.off
+        if kind == "service_fault":
+            table, _, name = subject.partition(".")
+            is_gone = table in ("zones", "channels") and name not in getattr(config, table)
+            return not is_gone and kind not in config.alarms.off
         if key in (SPOOL, DISK, DROPPED):
             return kind not in config.alarms.off
         if subject not in config.zones or kind in self.settings[subject].off:
@@ -60,13 +65,17 @@ class Scope:
             return bool(limit.levels and zone.pressure and not zone.archive)
         if kind == "leak_threshold":
             return bool(self.leak_figures(subject))
-        return not zone.archive if kind == "no_estimate" else kind in ("leak_rise", "burst")
+        if kind == "no_estimate" or kind in FINDINGS:
+            return not zone.archive and (kind != "pressure_fault" or bool(zone.pressure))
+        return kind in ("leak_rise", "burst")
 
     def zones(self, key: Key) -> tuple[str | None, tuple[str, ...]]:
         """The zone that an alarm belongs to, if there is just one, and all that it concerns."""
         if key in (SPOOL, DISK, DROPPED):
             return None, ()
-        if key.kind not in (*_CHANNEL_KINDS, "link_down"):
+        if key.kind == "service_fault" and key.subject.startswith("zones."):
+            return (name := key.subject.removeprefix("zones.")), (name,)
+        if key.kind not in (*_CHANNEL_KINDS, "link_down", "service_fault"):
             return key.subject, (key.subject,)
         by_channel = self.config.channel_zones
         zones = tuple(dict.fromkeys(z for name in self._channels(key) for z in by_channel[name]))
@@ -83,6 +92,9 @@ class Scope:
     def _channels(self, key: Key) -> list[str]:
         if key.kind == "link_down":
             return self.links.get(key.subject, [])
+        if key.kind == "service_fault":
+            table, _, name = key.subject.partition(".")
+            return [name] if table == "channels" and name in self.config.channels else []
         if key.subject in self.config.channels:
             return [key.subject]
         return self.devices.get(key.subject, []) if key.kind == "channel_fault" else []

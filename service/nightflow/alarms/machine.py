@@ -4,9 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 from nightflow.alarms.record import Clear, Command, Entry, Finding, Input, Record, Remember, blank
-from nightflow.alarms.types import Action, AlarmState
+from nightflow.alarms.types import Action, AlarmState, Remark
 from nightflow_drivers.messages import as_message, message
 
+_REMARKS = 5
 _RELEASED = None  # unacknowledged if the condition is there, and normal if not
 _ASIDE: dict[Action, AlarmState | None] = {
     "shelved": "shelved",
@@ -91,7 +92,7 @@ def step(record: Record, given: Input, now_s: float) -> Step:
         case Finding():
             return _found(record, given, now_s)
         case Clear():
-            return _cleared(_remembering(record, given), given.reason, now_s)
+            return _cleared(_remembering(record, given), given, now_s)
         case Remember():
             return _remembering(record, given), []
         case Command():
@@ -140,7 +141,7 @@ def _found(record: Record, finding: Finding, now_s: float) -> Step:
             record = blank(record.key, record.zone, record.zones)
         action = "raised"
         taken |= {"active": True, "acknowledged": False, "raises": record.raises + 1}
-        taken |= {"raised_at_s": now_s, "turned_s": now_s}
+        taken |= {"raised_at_s": now_s, "turned_s": now_s, "ended_at_s": None, "withdrawn": False}
     elif finding.anew:
         action = "raised_again"
         taken |= {"raised_at_s": now_s}
@@ -158,22 +159,37 @@ def _found(record: Record, finding: Finding, now_s: float) -> Step:
     return record, entries + more
 
 
-def _cleared(record: Record, reason: str, now_s: float) -> Step:
+def _cleared(record: Record, clear: Clear, now_s: float) -> Step:
     if not record.active:
-        return record, []
-    return _move(record, Command("cleared", comment=reason), now_s, active=False, turned_s=now_s)
+        is_final = record.withdrawn and not clear.withdrawn
+        return replace(record, withdrawn=False) if is_final else record, []
+    if clear.attended and record.state == "unacknowledged":
+        record = replace(record, state="acknowledged")
+    ended = {"active": False, "turned_s": now_s, "ended_at_s": now_s, "withdrawn": clear.withdrawn}
+    return _move(record, Command("cleared", comment=clear.reason), now_s, **ended)
+
+
+def _noted(record: Record, command: Command, now_s: float) -> dict[str, Any]:
+    """Who acted. A comment never passes to another author."""
+    if command.author is None:
+        return {}
+    remarks = record.remarks
+    if record.comment and record.author and not remarks:  # as release 1.0.0 stored it
+        remarks = (Remark(record.changed_at_s, record.author, record.comment),)
+    if command.comment:
+        remarks = (*remarks, Remark(now_s, command.author, command.comment))[-_REMARKS:]
+    own = record.comment if command.author == record.author else ""
+    return {"author": command.author, "comment": command.comment or own, "remarks": remarks}
 
 
 def _commanded(record: Record, command: Command, now_s: float) -> Step:
-    action = command.action
-    noted: dict[str, Any] = {}
-    if command.author is not None:
-        noted = {"author": command.author, "comment": command.comment or record.comment}
+    action, noted = command.action, _noted(record, command, now_s)
     if action in TRANSITIONS[record.state]:
         if action == "shelved":
             noted |= {"shelved_until_s": command.until_s}
         elif action == "retired":
             noted |= {"active": False, "turned_s": now_s, "told": None}
+            noted |= {"withdrawn": record.active or record.withdrawn}
         elif action in ("unshelved", "in_service"):
             noted |= {"told": None}
         if record.state == "normal" and not record.id:

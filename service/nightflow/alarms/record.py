@@ -23,6 +23,7 @@ class Record(Alarm):
 
     cause_s: float | None = None  # the time of the data behind it
     fresh: bool = False
+    withdrawn: bool = False  # it was ended by something that can be undone
     turned_s: float = 0.0  # when it last became active or inactive
     revised_s: float = 0.0  # when its figures were taken
     raises: int = 0
@@ -90,6 +91,8 @@ class Clear:
 
     reason: str = ""
     seen: Seen | None = None
+    withdrawn: bool = False  # by a recomputation or a record, and not by new data
+    attended: bool = False  # an operator ended it, so nobody need acknowledge that
 
 
 @dataclass(frozen=True)
@@ -111,6 +114,9 @@ class Command:
 
 Input = Finding | Clear | Remember | Command | Literal["tick"]
 SUPPRESS = Command("suppressed")
+EXCLUDED = Clear(
+    message("alarm.excluded", "The hours behind it are excluded."), withdrawn=True, attended=True
+)
 RETIRE = Command("retired", comment=message("alarm.retired", "It is no longer configured."))
 
 

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from nightflow.alarms.types import Kind, Severity
 from nightflow_drivers.settings import Settings
 
-LEAK_FIGURES = ("leak_percent", "leak_m3", "best_leak_m3", "k_night")
+LEAK_FIGURES = ("leak_percent", "leak_m3", "best_leak_m3", "k_night", "night_flow_m3h")
 _SWITCHED_BY_ZONE = {
     "leak_threshold",
     "leak_rise",
@@ -17,6 +17,9 @@ _SWITCHED_BY_ZONE = {
     "channel_silent",
     "channel_fault",
     "no_estimate",
+    "meter_fault",
+    "pressure_fault",
+    "clock_shift",
 }
 _Level = Annotated[float, Field(ge=0, strict=True)]
 
@@ -87,6 +90,10 @@ class _Limits(Settings):
     """Upper limit on the best estimate, in m³ a day. Prefer it in a calibrated zone."""
     k_night: UpperLimit = UpperLimit()
     """Upper limit on the night coefficient."""
+    night_flow_m3h: UpperLimit = UpperLimit()
+    """Upper limit on the mean flow of the night hours, in m³/h."""
+    provisional: bool = False
+    """Judge last night as soon as it ends, by every leak limit but `best_leak_m3`."""
     nights: int = Field(1, ge=1, le=60)
     """Days in a row that must pass a leak limit."""
     deadband_percent: float = Field(5, ge=0, le=50)
@@ -104,7 +111,7 @@ class _Limits(Settings):
     event_days: int = Field(30, ge=1, le=365)
     """Days after which an acknowledged leak rise or burst ends, if it never goes away."""
     critical: tuple[Kind, ...] = ("burst", "readings_dropped")
-    """Which kinds without levels are critical. A failed database or spool file always is."""
+    """Which kinds without levels are critical. A failed database, spool or part always is."""
     off: tuple[Kind, ...] = ()
     """Kinds that are not raised. A channel's are off once they are off in all its zones."""
 

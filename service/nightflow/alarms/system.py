@@ -1,4 +1,4 @@
-"""Rules on what each process knows only of itself: its links, its spool and its disk."""
+"""Rules on what each process knows only of itself: its parts, links, spool and disk."""
 
 from dataclasses import replace
 
@@ -47,6 +47,11 @@ def link_down(error: str, since_s: float, channels: int, severity: Severity) -> 
     text = message("alarm.link_down", "It is not working: {error}.", error=as_message(error))
     text = joined(text, _CUT_OFF.format(n=channels) if channels else None)
     return Finding(severity, text, Figures(since_s=since_s, channels=channels, reason=error))
+
+
+def service_fault(reasons: list[str], since_s: float, severity: Severity) -> Finding:
+    text = joined(*reasons)
+    return Finding(severity, text, Figures(since_s=since_s, reason=text))
 
 
 def spool_filling(record: Record, settings: Alarms, percent: float, now_s: float) -> Finding | None:

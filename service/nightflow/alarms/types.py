@@ -19,6 +19,10 @@ Kind = Literal[
     "spool_filling",
     "disk_filling",
     "readings_dropped",
+    "meter_fault",
+    "pressure_fault",
+    "clock_shift",
+    "service_fault",
 ]
 Severity = Literal["warning", "critical"]
 AlarmState = Literal[
@@ -73,6 +77,15 @@ class Figures:
     channels: int | None = None  # how many it stands for
     # A driver's error, a day's reason or an event's evidence. Its code is in the message.
     reason: str | None = field(default=None, compare=False)
+    instrument: str | None = None  # the channels that a finding names
+    provisional: bool | None = None  # whether `value` is last night's, before its day has ended
+
+
+@dataclass(frozen=True)
+class Remark:
+    time_s: float
+    author: str
+    comment: str
 
 
 @dataclass(frozen=True)
@@ -91,10 +104,12 @@ class Alarm:
     figures: Figures = Figures()
     zones: tuple[str, ...] = ()  # all that it concerns
     shelved_until_s: float | None = None
-    # The last operator who acted on it, and the last comment.
+    # The last operator who acted on it, and that operator's comment.
     author: str | None = None
     comment: str = ""
     message_code: Code | None = field(default=None, hash=False)  # None as release 1.0.0 stored it
+    remarks: tuple[Remark, ...] = ()  # the last few comments, oldest first
+    ended_at_s: float | None = None  # when its cause ended
 
     @property
     def coded_message(self) -> Message:

@@ -28,12 +28,12 @@ class _SnapshotCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         zones = self._snapshots.zones.values()
-        for tag in (tag for tag in ZONE_TAGS if tag.offset is not None):
+        for tag in (tag for tag in ZONE_TAGS if tag.type not in ("text", "uint64")):
             read = ((zone.zone, tag.read(zone, self._now_s)) for zone in zones)
             fresh = (
                 ((name,), sample.value)
                 for name, sample in read
-                if tag.group != "live" or sample.quality == "good"
+                if not tag.only_fresh or sample.quality == "good"
             )
             yield _family(f"zone_{tag.name}", tag.description, ["zone"], fresh)
         alarms = {

@@ -18,7 +18,11 @@ _JSON_PATHS = {
     "rolling_leak_m3": "rolling.leak_m3",
     "flow_m3h": "flow_m3h.value",
     "head_m": "head_m.value",
+    "last_night_flow_m3h": "last_night.night_flow_m3h",
+    "last_night_leak_m3": "last_night.leak_m3",
+    "last_night_provisional": "last_night.provisional",
 }
+_JSON_FLAGS = ("calibrated", "last_night_provisional")
 _JSON_WORDS = {
     "date": "The day as YYYY-MM-DD",
     "quality": "good, stale or unknown",
@@ -74,8 +78,9 @@ def _places(
     elif protocol == "mqtt" and outputs.mqtt and zone:
         topic = f"{outputs.mqtt.prefix}/zones/{level}/state"
         for tag in ZONE_TAGS:
-            if tag.type == "float" or tag.name in _JSON_WORDS:
+            if tag.type == "float" or tag.name in (*_JSON_WORDS, *_JSON_FLAGS):
                 kind = "number" if tag.type == "float" else "string"
+                kind = "boolean" if tag.name in _JSON_FLAGS else kind
                 yield tag, topic, _JSON_PATHS.get(tag.name, tag.name), kind
     elif protocol == "sparkplug" and (node := outputs.sparkplug):
         ending = f"DDATA/{node.node}/{level}" if zone else f"NDATA/{node.node}"

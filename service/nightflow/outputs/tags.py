@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from nightflow.alarms.types import ANNUNCIATED, Alarm, Kind
+from nightflow.method.types import FindingKind
 from nightflow.outputs.documents import age_s
 from nightflow.status.snapshot import Live, Quality, ZoneSnapshot
 from nightflow_drivers import Clock
@@ -39,6 +40,22 @@ ALARM_BITS: dict[Kind, int] = {
     "spool_filling": 9,
     "disk_filling": 10,
     "readings_dropped": 11,
+    "meter_fault": 12,
+    "pressure_fault": 13,
+    "clock_shift": 14,
+    "service_fault": 15,
+}
+FINDING_BITS: dict[FindingKind, int] = {
+    "meter_frozen": 0,
+    "no_flow": 1,
+    "reverse_flow": 2,
+    "pressure_fault": 3,
+    "pressure_change": 4,
+    "clock_shift": 5,
+    "transfer": 6,
+    "intermittent_supply": 7,
+    "pump_cycling": 8,
+    "learning": 9,
 }
 _LEVELS = {"warning": 1, "critical": 2}
 _ESCAPES = {ord(sign): f"%{ord(sign):02X}" for sign in "%/+#;="}
@@ -62,8 +79,13 @@ class Tag:
 @dataclass(frozen=True)
 class ZoneTag(Tag):
     # An "age" moves with the clock; all others, only with the snapshot.
-    group: Literal["day", "rolling", "live", "age", "state"]
+    group: Literal["day", "rolling", "night", "live", "age", "state"]
     read: Callable[[ZoneSnapshot, float], Sample]
+
+    @property
+    def only_fresh(self) -> bool:
+        """Whether a stale value is withheld where it can carry no quality and no time."""
+        return self.group in ("live", "night")
 
 
 def path_name(zone: str) -> str:
@@ -111,6 +133,16 @@ def _rolling(key: str, offset: int, unit: str, description: str) -> ZoneTag:
     return ZoneTag(f"rolling_{key}", offset, "float", unit, description, "rolling", read)
 
 
+def _night(key: str, name: str, offset: int | None, unit: str, description: str) -> ZoneTag:
+    def read(zone: ZoneSnapshot, _: float) -> Sample:
+        if (night := zone.last_night) is None:
+            return Sample(None, "unknown")
+        value = night["day"][key]  # type: ignore[literal-required]
+        return _sample(value, zone.last_night_quality, night["end_s"])
+
+    return ZoneTag(f"last_night_{name}", offset, "float", unit, description, "night", read)
+
+
 def _live(name: str, offset: int, unit: str, description: str) -> ZoneTag:
     def read(zone: ZoneSnapshot, _: float) -> Sample:
         live: Live = getattr(zone, name)
@@ -150,6 +182,18 @@ def _reason(zone: ZoneSnapshot) -> str:
 def _good_bits(zone: ZoneSnapshot) -> int:
     parts = (zone.day_quality, zone.rolling_quality, zone.flow_m3h.quality, zone.head_m.quality)
     return sum(1 << bit for bit, quality in enumerate(parts) if quality == "good")
+
+
+def _calibrated(zone: ZoneSnapshot) -> int:
+    return int(zone.day is not None and zone.day["calibrated"])
+
+
+def _finding_bits(zone: ZoneSnapshot) -> int:
+    return sum({1 << FINDING_BITS[it.kind] for it in zone.findings if it.ended_at_s is None})
+
+
+def _is_provisional(zone: ZoneSnapshot) -> int:
+    return int(zone.last_night is not None and zone.last_night["provisional"])
 
 
 def _level(zone: ZoneSnapshot) -> int:
@@ -203,6 +247,15 @@ ZONE_TAGS = (
     _state("alarm_id", None, "uint64", "Id of the gravest active alarm, or 0", _alarm_id),
     _state("alarm_text", None, "text", "Message of that alarm", _alarm_text),
     _state("reason", None, "text", "The status in words", _reason),
+    _state("calibrated", 36, "uint16", "1 if the day's estimate is calibrated", _calibrated),
+    _state(
+        "finding_bits", 37, "uint16", "A bit for each kind of finding that lasts", _finding_bits
+    ),
+    _night("night_flow_m3h", "flow_m3h", 38, "m3/h", "Mean flow of the last night that has ended"),
+    _night("leak_m3", "leak_m3", None, "m3", "Leak by that night, by the plain formula"),
+    _state(
+        "last_night_provisional", None, "uint16", "1 until that night's day ends", _is_provisional
+    ),
 )
 HEARTBEAT = Tag("heartbeat", 34, "uint16", "", "Counts seconds while the service works")
 SERVICE_ALARMS = Tag("service_alarm_bits", 35, "uint16", "", "Active alarms that concern no zone")

@@ -1,5 +1,6 @@
 """Alarms and their journal, and the days that the rules read."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -51,6 +52,7 @@ class Search:
     alarm_id: int | None = None
     before: int | None = None
     author: str | None = None
+    text: str | None = None  # words, each in the subject, author, comment or English message
 
 
 def lock(connection: Connection) -> None:
@@ -128,6 +130,13 @@ def journal_step(connection: Connection, step: Step, zones: Sequence[str]) -> No
     )
 
 
+def has_finding(connection: Connection, zone: str, kind: str, since_s: float) -> bool:
+    """Whether a finding of this kind has been journalled since then."""
+    query = """SELECT FROM alarm_journal WHERE alarm_id = 0 AND kind = 'finding' AND subject = %s
+               AND data ->> 'kind' = %s AND time >= to_timestamp(%s) LIMIT 1"""
+    return connection.execute(query, [zone, kind, since_s]).fetchone() is not None
+
+
 def read_journal(connection: Connection, search: Search, limit: int) -> list[JournalRow]:
     """Newest first."""
     rows = connection.execute(
@@ -141,11 +150,18 @@ def read_journal(connection: Connection, search: Search, limit: int) -> list[Jou
                AND (%(alarm_id)s::bigint IS NULL OR alarm_id = %(alarm_id)s)
                AND (%(before)s::bigint IS NULL OR id < %(before)s)
                AND (%(author)s::text IS NULL OR author = %(author)s)
+               AND concat_ws(' ', subject, author, comment, message) ~ ALL(%(words)s::text[])
            ORDER BY id DESC LIMIT %(limit)s""",
-        vars(search) | {"limit": limit},
+        vars(search) | {"limit": limit, "words": list(map(_pattern, (search.text or "").split()))},
         prepare=False,  # so that the plan knows which filters are set
     )
     return [_journal_row(JournalRow._make(row), row[-4]) for row in rows]
+
+
+def _pattern(word: str) -> str:
+    """In either case, which ILIKE knows only in the database's locale, and with or without ё."""
+    alike = ("еёЕЁ" if sign in "еёЕЁ" else (sign, sign.lower(), sign.upper()) for sign in word)
+    return "".join(f"(?:{'|'.join(map(re.escape, signs))})" for signs in alike)
 
 
 def _journal_row(row: JournalRow, figures: str) -> JournalRow:
@@ -216,7 +232,8 @@ def latest_days(
                FROM unnest(%b, %s::text[], %b) AS wanted(id, figure, count), LATERAL (
                    SELECT date, result FROM days WHERE zone_id = id AND (figure = 'date'
                        OR result ->> figure IS NOT NULL
-                       AND result ->> 'status' <> 'insufficient_data')
+                       AND result ->> 'status' <> 'insufficient_data'
+                       AND (figure <> 'night_flow_m3h' OR result ->> 'k_night' IS NOT NULL))
                    ORDER BY date DESC LIMIT count) AS last
                ORDER BY date""",
             [IntArray(ids), list(figures), IntArray(counts)],

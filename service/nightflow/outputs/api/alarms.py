@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self, get_args
+from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -83,6 +84,7 @@ class JournalEntry(TypedDict):
     id: int
     time: str
     timezone: str
+    page_time: str
     alarm_id: int
     kind: Kind | Topic
     subject: str
@@ -101,6 +103,7 @@ class JournalEntry(TypedDict):
 
 class JournalPage(TypedDict):
     journal: list[JournalEntry]
+    timezone: str
     next: str | None
 
 
@@ -159,6 +162,7 @@ def read_journal(
     zone: ByZone = None,
     kind: Kind | Topic | None = None,
     author: Annotated[Comment | None, Query()] = None,
+    text: Annotated[Comment | None, Query(max_length=200, description="Words to find.")] = None,
     alarm_id: Annotated[int | None, Query(ge=1, le=_MOST_ID)] = None,
     before: Annotated[int | None, Query(ge=1, le=_MOST_ID, description="An entry's id.")] = None,
     limit: Annotated[int, Query(ge=1, le=1000)] = 200,
@@ -166,13 +170,16 @@ def read_journal(
     """Every transition, comment, delivery and step, newest first. No author means the service.
 
     A step, such as a repair or an exclusion, has `alarm_id` 0, its topic as `kind`, and `data`.
+    An entry's `time` is on its zone's clock. `page_time`, `from` and `to` are on the page's.
     """
-    span_s = time_range(start, end, timezone_of(context.config, zone))
+    timezone = timezone_of(context.config, zone)
+    span_s = time_range(start, end, timezone)
     with context.database.connect() as connection:
-        search = alarms.Search(*span_s, zone, kind, alarm_id, before, author)
+        search = alarms.Search(*span_s, zone, kind, alarm_id, before, author, text)
         rows = alarms.read_journal(connection, search, limit + 1)
     more = next_page(request, before=rows[limit - 1].id) if len(rows) > limit else None
-    return reply(JournalPage(journal=[_entry(context.config, r) for r in rows[:limit]], next=more))
+    entries = [_entry(context.config, row, timezone) for row in rows[:limit]]
+    return reply(JournalPage(journal=entries, timezone=timezone.key, next=more))
 
 
 @router.post("/out-of-service")
@@ -183,7 +190,8 @@ def take_out_of_service_ahead(
     key = Key(body.kind, body.subject)
     manager = context.alarms
     is_link = key.subject in manager.scope.links or key.subject in context.snapshots.system.links
-    if not manager.scope.watches(key) or (key.kind == "link_down" and not is_link):
+    is_known = {"link_down": is_link, "service_fault": key in manager.open}.get(key.kind, True)
+    if not manager.scope.watches(key) or not is_known:
         raise HTTPException(404, f'"{key.subject[:200]}" has no {key.kind} alarm')
     with manager.changing() as (draft, _):
         draft.apply(
@@ -276,9 +284,10 @@ def _act(
     return alarm_document(context.config, _known(alarm, alarm_id))
 
 
-def _entry(config: Config, row: alarms.JournalRow) -> JournalEntry:
+def _entry(config: Config, row: alarms.JournalRow, page_timezone: ZoneInfo) -> JournalEntry:
     timezone = timezone_of(config, row.zones[0] if len(row.zones) == 1 else None)
     entry = row._asdict() | {"figures": figures_document(row.figures, timezone)}
     del entry["time_s"]
     entry |= {"time": local_iso(row.time_s, timezone), "timezone": timezone.key}
+    entry["page_time"] = local_iso(row.time_s, page_timezone)
     return entry  # type: ignore[return-value]

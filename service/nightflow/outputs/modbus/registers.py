@@ -66,7 +66,7 @@ class Registers:
         for tag in _AGES if packed is zone else _TAGS:
             value, quality, _ = tag.read(zone, now_s)
             # A register has no quality of its own, and a frozen flow would pass for a live one.
-            self._put(block, tag, None if tag.group == "live" and quality != "good" else value)
+            self._put(block, tag, None if tag.only_fresh and quality != "good" else value)
         if (alarms := self._snapshots.alarms) is not self._alarms[0]:
             self._alarms = alarms, service_alarms(alarms)
         self._put(block, HEARTBEAT, self.heartbeat.count)

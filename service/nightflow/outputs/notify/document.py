@@ -29,6 +29,14 @@ class FiguresDocument(TypedDict):
     calibrated: bool | None
     channels: int | None
     reason: str | None
+    instrument: str | None
+    provisional: bool | None
+
+
+class CommentDocument(TypedDict):
+    time: str
+    author: str
+    comment: str
 
 
 class AlarmDocument(TypedDict):
@@ -49,6 +57,8 @@ class AlarmDocument(TypedDict):
     shelved_until: str | None
     author: str | None
     comment: str
+    comments: list[CommentDocument]
+    ended_at: str | None
 
 
 def timezone_of(config: Config, zone: str | None) -> ZoneInfo:
@@ -95,4 +105,9 @@ def alarm_document(config: Config, alarm: Alarm) -> AlarmDocument:
         "shelved_until": iso(alarm.shelved_until_s, timezone),
         "author": alarm.author,
         "comment": alarm.comment,
+        "comments": [
+            {"time": local_iso(it.time_s, timezone), "author": it.author, "comment": it.comment}
+            for it in alarm.remarks
+        ],
+        "ended_at": iso(alarm.ended_at_s, timezone),
     }

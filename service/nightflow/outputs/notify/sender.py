@@ -2,6 +2,7 @@
 
 import threading
 import time
+from contextlib import suppress
 
 from nightflow.alarming.manager import AlarmManager
 from nightflow.alarms.steps import StepNotice
@@ -68,11 +69,14 @@ class Sender:
 
     def _deliver_one(self) -> bool:
         """True if it went, and another may follow at once."""
-        try:
-            with self._slots:
-                return self._from_outbox()
-        except Unavailable:
-            return self._from_memory()
+        if item := next((x for x in self._alarms.unsent.copy() if x.target == self._name), None):
+            if self._attempt(item.notice):
+                return False
+            self._alarms.sent_from_memory(item)
+            return True
+        with suppress(Unavailable), self._slots:
+            return self._from_outbox()
+        return False
 
     def _from_outbox(self) -> bool:
         with self._database.transaction() as connection:
@@ -90,13 +94,6 @@ class Sender:
                 return False
             outbox.delivered(connection, claimed, self._clock.now_s())
             return True
-
-    def _from_memory(self) -> bool:
-        item = next((x for x in self._alarms.unsent.copy() if x.target == self._name), None)
-        if item is None or self._attempt(item.notice):
-            return False
-        self._alarms.sent_from_memory(item)
-        return True
 
     def _attempt(self, notice: Notice | StepNotice) -> Undelivered | None:
         """The error, if any. A target that fails gets a pause, however much waits for it."""

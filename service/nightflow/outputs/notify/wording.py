@@ -22,6 +22,10 @@ _NAMES = {
     "spool_filling": message("notice.spool_filling", "filling up"),
     "disk_filling": message("notice.disk_filling", "filling up"),
     "readings_dropped": message("notice.readings_dropped", "readings lost"),
+    "meter_fault": message("notice.meter_fault", "the flow cannot be believed"),
+    "pressure_fault": message("notice.pressure_fault", "the pressure cannot be believed"),
+    "clock_shift": message("notice.clock_shift", "the clock seems wrong"),
+    "service_fault": message("notice.service_fault", "the service needs attention"),
     "warning": message("notice.warning", "Warning"),
     "critical": message("notice.critical", "Critical"),
     "repeated": message("notice.repeated", "Critical, not acknowledged"),
@@ -68,6 +72,8 @@ def words(config: Config, notice: Notice | StepNotice, language: str) -> tuple[s
     lines.append(t("Alarm {alarm}, notice {notice}", alarm=str(alarm.id), notice=notice.id))
     lead = said(_NAMES[event if event in ("cleared", "repeated") else alarm.severity])
     subject = _zone(config, alarm.subject) if alarm.subject == alarm.zone else alarm.subject
+    if alarm.figures.instrument:
+        subject += f", {alarm.figures.instrument}"
     return f"{lead}: {subject}: {said(_NAMES[alarm.kind])}", "\n".join(lines)
 
 
