@@ -157,7 +157,7 @@ class Service:
         return {
             **drivers.build(config, clock, self.intake),
             "alarms": Evaluator(
-                alarms, active, snapshots, clock, lambda: self.worker.caught_up
+                alarms, active, snapshots, clock, lambda: self.worker.caught_up, health.problems
             ).run,
             **sender.parts(config, alarms, database, health, clock),
             **fleet.parts(active, database, health, self.intake.spool, clock, self._on_stored),
