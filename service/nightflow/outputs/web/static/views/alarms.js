@@ -1,21 +1,11 @@
-// The alarm list and the journal, and what an operator can do to an alarm.
-import { get, post } from "../api.js";
-import {
-  attempt,
-  button,
-  card,
-  dialog,
-  field,
-  problem,
-  select,
-  table,
-  waiting,
-  zoneLink,
-} from "../controls.js";
+// The alarm list, and what an operator can do to an alarm.
+import { post } from "../api.js";
+import { attempt, button, card, dialog, field, select, waiting } from "../controls.js";
 import { h, patch } from "../dom.js";
 import { live, refreshAlarms, watch } from "../live.js";
 import { whyReadOnly } from "../session.js";
 import { moment, number, said, t } from "../words.js";
+import { journalCard, subjectOf } from "./journal.js";
 import { alarmMark, alarmName, byGravity, isCalling, isShown, stateName } from "./marks.js";
 import { excludeDialog } from "./records.js";
 
@@ -83,18 +73,32 @@ function actions(alarm) {
   ];
 }
 
-const subjectOf = ({ subject }) =>
-  live.zones.has(subject) ? h("a", { href: zoneLink(subject) }, subject) : subject;
+/** With its offset from UTC, where the zones keep different clocks. */
+function clocked(iso) {
+  const first = live.zones.values().next().value?.timezone;
+  const isMixed = [...live.zones.values()].some(({ timezone }) => timezone !== first);
+  return isMixed ? `${moment(iso)} UTC${iso.slice(-6)}` : moment(iso);
+}
+
+/** An alarm of an earlier release has only its last comment. */
+function comments({ comments: all, author, comment }) {
+  return (all.length || !comment ? all : [{ author, comment }]).map((each) =>
+    h("p.said.small", null, h("span.muted", null, `${each.author}: `), each.comment),
+  );
+}
 
 /** `brief` is for the page of the alarm's own zone, which shows the estimate already. */
 export function alarmItem(alarm, { brief = false } = {}) {
+  const isOver = !alarm.active && alarm.message_code.code !== "alarm.not_raised";
+  const text = said(alarm.message, brief ? withoutEstimate(alarm) : alarm.message_code);
   const facts = [
     alarm.severity === "critical" ? t("critical") : t("warning"),
     alarm.shelved_until
-      ? t("shelved until {time}", { time: moment(alarm.shelved_until) })
+      ? t("shelved until {time}", { time: clocked(alarm.shelved_until) })
       : stateName(alarm.state),
-    !brief && t("raised {time}", { time: moment(alarm.raised_at) }),
-    alarm.figures?.since && t("began {time}", { time: moment(alarm.figures.since) }),
+    !brief && t("raised {time}", { time: clocked(alarm.raised_at) }),
+    alarm.figures?.since && t("began {time}", { time: clocked(alarm.figures.since) }),
+    alarm.ended_at && t("ended {time}", { time: clocked(alarm.ended_at) }),
   ];
   return h(
     "li.offer.alarm-item",
@@ -109,9 +113,10 @@ export function alarmItem(alarm, { brief = false } = {}) {
         !(brief && alarm.subject === alarm.zone) && h("b", null, subjectOf(alarm)),
         h("span.muted.small", null, facts.filter(Boolean).join(" · ")),
       ),
-      h("p", null, said(alarm.message, brief ? withoutEstimate(alarm) : alarm.message_code)),
-      alarm.comment &&
-        h("p.said.small", null, h("span.muted", null, `${alarm.author}: `), alarm.comment),
+      isOver
+        ? h("p.muted", null, t("This alarm is over. It said: {text}", { text }))
+        : h("p", null, text),
+      comments(alarm),
     ),
     !whyReadOnly() && h("div.row", null, actions(alarm)),
   );
@@ -122,81 +127,7 @@ function withoutEstimate({ message_code: coded }) {
   return { code: "sentences", params: { parts: (coded.params.parts ?? [coded]).filter(isKept) } };
 }
 
-function actionName(action) {
-  const names = {
-    raised: t("Raised"),
-    raised_again: t("Raised again"),
-    escalated: t("Became critical"),
-    eased: t("Eased"),
-    cleared: t("Cleared"),
-    acknowledged: t("Acknowledged"),
-    commented: t("Commented"),
-    shelved: t("Shelved"),
-    unshelved: t("Unshelved"),
-    suppressed: t("Covered by another"),
-    unsuppressed: t("No longer covered"),
-    out_of_service: t("Taken out of service"),
-    in_service: t("Returned to service"),
-    retired: t("Retired"),
-    delivered: t("Notice delivered"),
-    undelivered: t("Notice not delivered"),
-  };
-  return names[action] ?? action;
-}
-
-function journalRow(entry) {
-  const isRaise = ["raised", "raised_again", "escalated", "eased"].includes(entry.action);
-  const raised = isRaise && !entry.comment && said(entry.message, entry.message_code);
-  const text = raised || said(entry.comment, entry.comment_code);
-  return h(
-    "tr",
-    { "data-key": entry.id },
-    h("td.whole", null, moment(entry.time)),
-    h("td", null, alarmName(entry.kind), h("div.muted.small", null, subjectOf(entry))),
-    h("td", null, actionName(entry.action), h("div.muted.small", null, entry.author)),
-    h("td.said.small.across", null, text),
-  );
-}
-
-function journalCard(signal) {
-  const list = h("div", null, waiting());
-  let [entries, more, turn, seen] = [[], false, 0, null];
-  async function load(before) {
-    const mine = ++turn;
-    try {
-      const page = await get("alarms/journal", { limit: PAGE_ROWS, before });
-      if (mine !== turn) return;
-      [entries, more] = [before ? [...entries, ...page.journal] : page.journal, page.next];
-      const heads = [t("Time"), t("Alarm"), t("Action"), t("Details")];
-      const older = more && button(t("Show more"), () => load(entries[entries.length - 1].id));
-      patch(
-        list,
-        entries.length
-          ? table(heads, entries.map(journalRow), "stacked journal")
-          : h("p.muted", null, t("Nothing has happened yet.")),
-        older,
-      );
-    } catch (error) {
-      if (mine === turn)
-        patch(
-          list,
-          problem(error),
-          button(t("Try again"), () => load()),
-        );
-    }
-  }
-  watch(() => {
-    const now = JSON.stringify([
-      live.failed,
-      live.alarms.map(({ id, state, changed_at: at, comment }) => [id, state, at, comment]),
-    ]);
-    if (now !== seen && !live.failed) load();
-    seen = now;
-  }, signal);
-  return card(t("Journal"), list);
-}
-
-export function alarmsScreen({ signal }) {
+export function alarmsScreen({ query, signal }) {
   const lists = h("div.stack");
   let rows = PAGE_ROWS;
   function listOf(alarms) {
@@ -248,5 +179,5 @@ export function alarmsScreen({ signal }) {
     );
   }
   watch(draw, signal);
-  return h("div.stack", null, lists, journalCard(signal));
+  return h("div.stack", null, lists, journalCard(query, signal));
 }
