@@ -15,7 +15,7 @@ from nightflow.method.priorities import Loss, loss_figures
 from nightflow.method.types import Event, Finding
 from nightflow.series.calendar import DAY_S, HOUR_S, day_start_s
 from nightflow.status import live
-from nightflow.status.health import AHEAD_S, Health
+from nightflow.status.health import Health
 from nightflow.status.snapshot import (
     ChannelSnapshot,
     Live,
@@ -100,14 +100,7 @@ class SnapshotBuilder:
         self.zones = fresh
 
     def _state(self, name: str, now_s: float) -> ChannelState:
-        """What the database knows of a channel, and what this process has seen since."""
-        state, health = self._states.get(name, _NO_STATE), self._health
-        last, stored_s = health.last.get(name), state.last_s or 0
-        if last and (last.time_s > stored_s + 1e-3 or stored_s > now_s + AHEAD_S):
-            state = ChannelState(last.time_s, last.value, None, None, state.errors)
-        if fault := health.faults.get(name):
-            state = ChannelState(state.last_s, state.last_value, *fault, state.errors)
-        return state
+        return self._health.state(name, self._states.get(name, _NO_STATE), now_s)
 
     def _flow(self, name: str, now_s: float) -> Live:
         channel = self.config.channels[name]
