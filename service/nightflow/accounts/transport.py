@@ -51,6 +51,7 @@ def transport(scheme: Entry, basis: Basis) -> Section:
         percent_of("total_percent", supplied - delivered, supplied, "(1)"),
         percent_of("losses_percent", losses, supplied, "(2)"),
         percent_of("uses_percent", uses, supplied, "(3)"),
+        percent_of("unregistered_percent", unregistered, supplied),
     ]
     return Section("transport", lines, notes + not_entered(uses, losses))
 

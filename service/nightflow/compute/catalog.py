@@ -60,7 +60,7 @@ class Catalog:
         """A digest of all that a channel's hours depend on, beside its readings."""
         config = self.config
         return {
-            number: _digest(
+            number: digest(
                 _SERIES_VERSION,
                 _changed_keys(config.channels[name], set(ChannelSeries.model_fields)),
                 config.channel_timezone(name).key,
@@ -80,7 +80,7 @@ class Catalog:
             return settings, config.zone_timezone(name).key
 
         return {
-            number: _digest(
+            number: digest(
                 STATE_VERSION,
                 described(name, keys),
                 [(n, described(n, set(ZoneSeries.model_fields))) for n in config.neighbours[name]],
@@ -95,12 +95,12 @@ class Catalog:
             known = zones.fingerprints(connection)
         return [
             f"channels.{self.channel_names[number]}"
-            for number, digest in self.channel_fingerprints.items()
-            if rows[number].fingerprint not in (None, digest)
+            for number, wanted in self.channel_fingerprints.items()
+            if rows[number].fingerprint not in (None, wanted)
         ] + [
             f"zones.{self.zone_names[number]}"
-            for number, digest in self.zone_fingerprints.items()
-            if known[number] not in (None, digest)
+            for number, wanted in self.zone_fingerprints.items()
+            if known[number] not in (None, wanted)
         ]
 
     def mark_changed(self, database: Database) -> bool:
@@ -114,7 +114,7 @@ class Catalog:
             ]
             queue.mark_channels(connection, spans)
             known = zones.fingerprints(connection)
-            changed = [n for n, digest in self.zone_fingerprints.items() if known[n] != digest]
+            changed = [n for n, wanted in self.zone_fingerprints.items() if known[n] != wanted]
             queue.mark_zones(connection, changed, [0.0] * len(changed))
         return bool(spans or changed)
 
@@ -123,5 +123,5 @@ def _changed_keys(settings: BaseModel, keys: set[str]) -> str:
     return settings.model_dump_json(include=keys, exclude_defaults=True)
 
 
-def _digest(*parts: object) -> str:
+def digest(*parts: object) -> str:
     return hashlib.blake2b(repr(parts).encode(), digest_size=12).hexdigest()

@@ -8,8 +8,15 @@ from datetime import date, timedelta
 
 from nightflow.compute.catalog import Catalog
 from nightflow.compute.last_night import last_night
+from nightflow.compute.restating import restate_zones
 from nightflow.compute.schedule import next_run_s
-from nightflow.compute.stored import data_days, excluded_periods, load_zone_hours
+from nightflow.compute.stored import (
+    Calibrated,
+    calibrated_zones,
+    data_days,
+    excluded_periods,
+    load_zone_hours,
+)
 from nightflow.compute.summary import lost_its_day, recent_nights, summarise
 from nightflow.method.excluded import Excluded, explain_day, explain_days
 from nightflow.method.types import Day
@@ -63,9 +70,10 @@ def run_zones(connection: Connection, catalog: Catalog, now_s: float) -> bool:
             queue.mark_zones(connection, ids, starts_s, with_neighbours=False)
             continue
         updates = []
+        calibrated = calibrated_zones(connection, catalog, [job.name for job in jobs])
         for job, inputs in zip(jobs, _load(connection, catalog, jobs), strict=True):
             try:
-                if update := _run(catalog, job, inputs, now_s):
+                if update := _run(catalog, job, calibrated[job.name], inputs, now_s):
                     updates.append(update)
                 else:
                     queue.mark_zones(connection, [job.zone_id], [0.0], with_neighbours=False)
@@ -75,6 +83,7 @@ def run_zones(connection: Connection, catalog: Catalog, now_s: float) -> bool:
         if updates:
             zones.save(connection, updates, now_s)
             findings.save(connection, [(u.zone_id, u.first_s, u.findings) for u in updates])
+            restate_zones(connection, catalog, updates, calibrated)
     return True
 
 
@@ -128,9 +137,11 @@ def _load(connection: Connection, catalog: Catalog, jobs: list[_Job]) -> Iterato
         yield _Inputs(hours, {n: next(series) for n in neighbours[job.name]}, excluded[job.name])
 
 
-def _run(catalog: Catalog, job: _Job, inputs: _Inputs, now_s: float) -> zones.ZoneUpdate | None:
+def _run(
+    catalog: Catalog, job: _Job, calibrated: Calibrated, inputs: _Inputs, now_s: float
+) -> zones.ZoneUpdate | None:
     """None if the zone must be replayed from its first day after all."""
-    zone, calendar, row = catalog.config.zones[job.name], job.calendar, job.resumed
+    zone, calendar, row = calibrated.zone, job.calendar, job.resumed
     closed_s, end_s = hour_start_s(now_s, calendar.timezone), float(calendar.edges_s[-1])
     until_s, first_s = min(closed_s, end_s), float(calendar.edges_s[0])
     lagged = calendar.date(calendar.days - 1) - _CHECKPOINT_LAG
@@ -144,6 +155,7 @@ def _run(catalog: Catalog, job: _Job, inputs: _Inputs, now_s: float) -> zones.Zo
         state=zones.decode_state(row.state) if row and row.state else None,
         checkpoint=checkpoint,
         neighbours=inputs.neighbours,
+        bills=calibrated.bills,
     )
     explain_days(result.days, calendar, zone, inputs.excluded)
     before = row.summary if row else None

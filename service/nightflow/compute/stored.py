@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
 from nightflow.compute.catalog import Catalog
-from nightflow.config import Config
+from nightflow.config import Config, Zone
 from nightflow.config.toml import did_you_mean
+from nightflow.method.bills import Bill
 from nightflow.method.excluded import Excluded
 from nightflow.method.types import Day
 from nightflow.series.calendar import HOUR_S, Calendar, local_date, local_days
@@ -22,6 +24,13 @@ from nightflow.store.errors import Unavailable
 from nightflow_drivers import InputError
 
 MAX_DAYS = 36_600
+
+
+class Calibrated(NamedTuple):
+    """A zone's settings with its saved calibrations merged in, and its bills."""
+
+    zone: Zone
+    bills: Sequence[Bill]
 
 
 def database_of(config: Config) -> Database:
@@ -61,6 +70,12 @@ def data_days(
             timezone = config.zone_timezone(name)
             found[name] = (local_date(min(times_s), timezone), local_date(max(times_s), timezone))
     return found
+
+
+def calibrated_zones(
+    connection: Connection, catalog: Catalog, names: Sequence[str]
+) -> dict[str, Calibrated]:
+    return {name: Calibrated(catalog.config.zones[name], ()) for name in names}
 
 
 def excluded_periods(

@@ -38,6 +38,7 @@ def column_titles(language: Language, currency: str) -> dict[str, str]:
         "coverage": t("Measured share"),
         "night_flow_m3h": t("Night flow, m³/h"),
         "day_flow_m3h": t("Mean flow of the day, m³/h"),
+        "lowest_flow_m3h": t("Lowest flow, m³/h"),
         "night_head_m": t("Night head, m"),
         "day_head_m": t("Mean head of the day, m"),
         "loss_m3": t("Leak, m³/day"),

@@ -26,11 +26,16 @@ _DAY_KEYS = (
     "best_low_m3",
     "best_high_m3",
     "calibrated",
+    "restated_leak_m3",
+    "restated_low_m3",
+    "restated_high_m3",
+    "restated_calibrated",
     "warnings",
     "reason_code",
     "warning_codes",
 )
-_NO_DAY = dict.fromkeys(_DAY_KEYS) | {"calibrated": False, "warnings": [], "warning_codes": []}
+_NO_DAY = dict.fromkeys(_DAY_KEYS) | {"calibrated": False, "restated_calibrated": False}
+_NO_DAY |= {"warnings": [], "warning_codes": []}
 _NO_LOSS = dict.fromkeys(Loss.__annotations__)
 
 
@@ -136,6 +141,10 @@ class ZoneDocument(Loss):
     best_low_m3: float | None
     best_high_m3: float | None
     calibrated: bool
+    restated_leak_m3: float | None
+    restated_low_m3: float | None
+    restated_high_m3: float | None
+    restated_calibrated: bool
     warnings: list[str]
     reason_code: Code | None
     warning_codes: list[Code]

@@ -39,14 +39,21 @@ _PAGE_HOURS = 10_000
 _PAGE_READINGS = 20_000  # shared among the channels
 _ALL_EVENTS = 1_000_000
 _CODES = ("_code", "_codes")  # a spreadsheet gets only the sentences
-_DAY_COLUMNS = (*(k for k in Day.__annotations__ if not k.endswith(_CODES)), *Loss.__annotations__)
+# Columns that release 1.0.0 lacked come last, so that a reader by position goes on working.
+_RESTATED = ("restated_leak_m3", "restated_low_m3", "restated_high_m3", "restated_calibrated")
+_ADDED = (*_RESTATED, "lowest_flow_m3h")
+_DAY_COLUMNS = (
+    *(k for k in Day.__annotations__ if not k.endswith(_CODES) and k not in _ADDED),
+    *Loss.__annotations__,
+    *_ADDED,
+)
 _EVENT_COLUMNS = tuple(k for k in EventDocument.__annotations__ if not k.endswith(_CODES))
 _FINDING_COLUMNS = tuple(k for k in FindingDocument.__annotations__ if not k.endswith(_CODES))
 _ZONE_COLUMNS = (
     *("zone", "label", "type", "parent", "quality", "last_reading", "date", "status", "reason"),
     *("supplied_m3", "k_night", "k_reference", "formula", "leak_m3", "leak_percent"),
     *("best_leak_m3", "best_low_m3", "best_high_m3", "calibrated", *Loss.__annotations__),
-    *("flow_m3h", "head_m", "warnings"),
+    *("flow_m3h", "head_m", "warnings", *_RESTATED),
 )
 
 

@@ -15,6 +15,7 @@ from nightflow.language.release_1_0_0 import stored_message
 from nightflow.method.types import Day, Event, Finding, with_codes
 from nightflow.store.binary import Connection, FloatArray, IntArray
 from nightflow.store.readings import span_arrays
+from nightflow.store.restated import Restated
 from nightflow_drivers.messages import code_of
 
 
@@ -72,18 +73,20 @@ def fingerprints(connection: Connection) -> dict[int, str | None]:
 
 
 def save(connection: Connection, updates: Sequence[ZoneUpdate], now_s: float) -> None:
-    _save_days(connection, updates)
+    changed = _save_days(connection, updates)
     _save_events(connection, updates)
     connection.execute(
         """UPDATE zones SET timezone = new.timezone, fingerprint = new.fingerprint,
                state_day = new.state_day, state = coalesce(new.state, zones.state),
                summary = new.summary::jsonb, revision = revision + 1, ran_at = to_timestamp(%s),
-               next_run_at = to_timestamp(new.next_run)
+               next_run_at = to_timestamp(new.next_run),
+               restated_from = CASE WHEN zones.id <> ALL(%b) THEN restated_from END
            FROM unnest(%b, %b::text[], %b::text[], %s::date[], %b::bytea[], %b::text[],
                %s::float8[]) AS new(id, timezone, fingerprint, state_day, state, summary, next_run)
            WHERE zones.id = new.id""",
         [
             now_s,
+            IntArray(changed),
             IntArray([u.zone_id for u in updates]),
             [u.timezone for u in updates],
             [u.fingerprint for u in updates],
@@ -101,14 +104,16 @@ def postpone(connection: Connection, zone_id: int, until_s: float) -> None:
     connection.execute(query, [until_s, zone_id])
 
 
-def _save_days(connection: Connection, updates: Sequence[ZoneUpdate]) -> None:
+def _save_days(connection: Connection, updates: Sequence[ZoneUpdate]) -> list[int]:
+    """The zones of which a day has changed."""
     # Days run without a break, so those to drop lie before the first or after the last.
-    connection.execute(
+    dropped = connection.execute(
         """DELETE FROM days WHERE ctid = ANY(ARRAY(
                SELECT gone.ctid
                FROM unnest(%b, %s::date[], %s::date[], %s::date[]) AS z(id, since, first, last),
                LATERAL (SELECT ctid FROM days WHERE zone_id = z.id AND date >= z.since
-                   AND (date BETWEEN z.first AND z.last) IS NOT TRUE OFFSET 0) AS gone))""",
+                   AND (date BETWEEN z.first AND z.last) IS NOT TRUE OFFSET 0) AS gone))
+           RETURNING zone_id""",
         [
             IntArray([u.zone_id for u in updates]),
             [u.first or date.min for u in updates],
@@ -117,17 +122,18 @@ def _save_days(connection: Connection, updates: Sequence[ZoneUpdate]) -> None:
         ],
     )
     # An unchanged day is not even locked, which would write to its page.
-    connection.execute(
+    written = connection.execute(
         """INSERT INTO days SELECT id, (day ->> 'date')::date, day
            FROM unnest(%b, %b::text[]) AS z(id, list), jsonb_array_elements(list::jsonb) AS day
            WHERE day IS DISTINCT FROM (
                SELECT result FROM days WHERE zone_id = id AND date = (day ->> 'date')::date)
-           ON CONFLICT (zone_id, date) DO UPDATE SET result = excluded.result""",
+           ON CONFLICT (zone_id, date) DO UPDATE SET result = excluded.result RETURNING zone_id""",
         [
             IntArray([u.zone_id for u in updates]),
             [to_json(u.days, inf_nan_mode="null").decode() for u in updates],
         ],
     )
+    return list({zone_id for (zone_id,) in (*dropped, *written)})
 
 
 def _save_events(connection: Connection, updates: Sequence[ZoneUpdate]) -> None:
@@ -158,7 +164,9 @@ def days(connection: Connection, zone_id: int, first: date, last: date, limit: i
             SELECT date, result FROM days WHERE zone_id = %s AND date BETWEEN %s AND %s
             ORDER BY date LIMIT %s) AS page"""
     text = connection.execute(query, [zone_id, first, last, limit]).fetchall()[0][0]
-    return [with_codes(day) for day in from_json(text or "[]")]
+    found = from_json(text or "[]")
+    restated = Restated(connection, ((zone_id, day["date"]) for day in found))
+    return [restated.fill(zone_id, with_codes(day)) for day in found]
 
 
 def events(
@@ -195,10 +203,21 @@ def revisions(connection: Connection) -> dict[int, int]:
 
 
 def summaries(connection: Connection, ids: Sequence[int]) -> list[tuple[int, int, Any]]:
-    """Each zone's id, revision and summary."""
+    """Each zone's id, revision and summary, with its day and its trend restated."""
     query = "SELECT id, revision, summary::text FROM zones WHERE id = ANY(%b)"
     rows = connection.execute(query, [IntArray(ids)])
-    return [(zone_id, revision, text and _summary(text)) for zone_id, revision, text in rows]
+    found = [(zone_id, revision, text and _summary(text)) for zone_id, revision, text in rows]
+    known = {zone_id: summary for zone_id, _, summary in found if summary}
+    dates = [(i, point[0]) for i, summary in known.items() for point in summary["trend"]]
+    dates += [(i, summary["day"]["date"]) for i, summary in known.items() if summary["day"]]
+    restated = Restated(connection, dates)
+    for zone_id, summary in known.items():
+        if summary["day"]:
+            restated.fill(zone_id, summary["day"])
+        for point in summary["trend"]:
+            if (loss_m3 := restated.on(zone_id, point[0])[0]) is not None:
+                point[1] = loss_m3
+    return found
 
 
 def _summary(text: str) -> Any:

@@ -11,7 +11,13 @@ from nightflow.outputs.accounts.words import Words, printable
 
 _HEADLINES = {
     "volumes": ("supplied", "delivered"),
-    "transport": ("total_percent", "losses_percent", "uses_percent", "hidden"),
+    "transport": (
+        "total_percent",
+        "losses_percent",
+        "uses_percent",
+        "unregistered_percent",
+        "hidden",
+    ),
     "production": ("plant_total", "plant_percent"),
     "belarus": ("norm_percent", "actual_percent"),
     "iwa": ("non_revenue_percent", "real", "ili"),
