@@ -13,7 +13,7 @@ from functools import cached_property
 from nightflow.compute.catalog import Catalog
 from nightflow.fleet.wire import Copy, Records
 from nightflow.series.types import Exchange
-from nightflow.store import records, stations
+from nightflow.store import bills, calibrations, records, stations
 from nightflow.store.binary import Connection
 from nightflow.store.records import Exclusion, Record, RecordedExchange, Subject, SubjectType
 from nightflow_drivers.messages import code_of, with_code
@@ -23,6 +23,8 @@ _PAGE_RECORDS, _PAGE_BYTES = 100, 12_000  # so that a poor link passes a page
 _READERS: dict[str, Callable[[Record], object]] = {
     "exclusion": Exclusion.of,
     "exchange": RecordedExchange.of,
+    bills.KIND: bills.charge_of,
+    calibrations.KIND: calibrations.Calibration.of,
 }
 _log = logging.getLogger(__name__)
 

@@ -3,15 +3,14 @@
 import math
 import re
 from collections.abc import Sequence
-from datetime import date, timedelta
 
 from nightflow.accounts.items import Pipe, Repair
 from nightflow.accounts.lines import Note
+from nightflow.analysis.periods import date_order, read_date
 from nightflow.config.toml import did_you_mean, validate
 from nightflow.outputs.accounts.columns import COLUMNS, TOTALS, WORDS, fold, is_unit_of
 from nightflow_drivers import InputError
-from nightflow_drivers.files import FileOptions, Row, Rows, read_rows, stamps
-from nightflow_drivers.files.grid import SEPARATOR
+from nightflow_drivers.files import FileOptions, Row, Rows, read_rows
 from nightflow_drivers.files.numbers import is_missing, parse_number
 from nightflow_drivers.files.options import DateOrder, listed, quoted
 
@@ -21,7 +20,6 @@ _NEEDED = {
     "repairs": (("kind", "opening_cm2", "measured_m3"),),
 }
 _ONLY_TOTALS = {"subtotal", "итого", "всего"}  # no street is called so
-_SPREADSHEET_EPOCH = date(1899, 12, 30)
 
 
 def read_listing(
@@ -58,7 +56,7 @@ def read_listing(
     if what == "pipes" and not body:
         raise InputError(f"{name}: has no pipes under its header")
 
-    order = options.date_order or _date_order([cells.get("date", "") for _, cells in body])
+    order = options.date_order or date_order([cells.get("date", "") for _, cells in body])
     rows = []
     for line, cells in body:
         place = f"{name}: line {line}"
@@ -147,7 +145,7 @@ def _values(
             if key == "name":
                 values[key] = cell
             elif key == "date":
-                values[key] = _date(cell, order)
+                values[key] = read_date(cell, order)
             elif key in WORDS:
                 values[key] = _word(cell, WORDS[key])
             elif key == "hours" and (clock := re.fullmatch(r"(\d{1,4}):([0-5]\d)(?::00)?", cell)):
@@ -176,35 +174,3 @@ def _word(cell: str, words: dict[str, str]) -> str:
         hint = did_you_mean(cell[:60], choices)
         raise InputError(f"{quoted(cell)} is not one of {', '.join(choices)}{hint}")
     return words[fold(cell)]
-
-
-def _date_order(cells: Sequence[str]) -> DateOrder | None:
-    """The order of day and month that some date in the column proves."""
-    if not any(cells):
-        return None
-    fields = stamps.parse_fields([SEPARATOR.join(cells)])
-    open_to_doubt = fields.form == stamps.SLASHED
-    day_first, month_first = (
-        bool((part[open_to_doubt] > 12).any()) for part in (fields.day, fields.month)
-    )
-    return None if day_first == month_first else "dmy" if day_first else "mdy"
-
-
-def _date(cell: str, order: DateOrder | None) -> date:
-    fields = stamps.parse_fields([cell])
-    form, year, month, day = (
-        int(part[0]) for part in (fields.form, fields.year, fields.month, fields.day)
-    )
-    if form == stamps.NUMBER and 25_000 < fields.clock_s[0] < 110_000:
-        return _SPREADSHEET_EPOCH + timedelta(days=int(fields.clock_s[0]))
-    if form == stamps.SLASHED and order is None and day != month:
-        raise InputError(
-            f"{quoted(cell)} may have its day or its month first; "
-            "say which with --date-order dmy or --date-order mdy"
-        )
-    if form in (stamps.SLASHED, stamps.DOTTED) and order == "mdy":
-        day, month = month, day
-    try:
-        return date(year + 2000 * (year < 100), month, day)
-    except ValueError:
-        raise InputError(f"{quoted(cell)} is not a date; write it as 2025-03-31") from None
