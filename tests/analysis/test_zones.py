@@ -60,9 +60,10 @@ def test_a_column_of_units_serves_the_column_that_names_none():
     assert leaks(text.encode()) == {"volume_m3": daily(10, 7), "mean": daily(10, 7)}
 
 
-def test_times_that_are_headed_as_ends_get_a_note():
+def test_times_that_are_headed_as_ends_are_believed():
     content = b"Hour ending," + hourly({"q (m3/h)": leaking(10)}).partition(b",")[2]
-    assert "--stamps end" in load_zones(content, "f.csv", IN_ROME).notes[0]
+    assert leaks(content) == leaks(content, stamps="end") != leaks(content, stamps="start")
+    assert "--stamps start" in load_zones(content, "f.csv", IN_ROME).notes[0]
 
 
 def test_the_numbers_tell_a_counter_from_volumes():

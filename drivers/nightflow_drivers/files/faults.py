@@ -9,7 +9,7 @@ from nightflow_drivers.errors import InputError
 from nightflow_drivers.files import headers
 from nightflow_drivers.files.layout import Layout, Part
 from nightflow_drivers.files.numbers import is_missing, is_number
-from nightflow_drivers.files.options import Ambiguous, printable
+from nightflow_drivers.files.options import Ambiguous, and_more, listed, printable
 from nightflow_drivers.files.times import FIRST_YEAR, LAST_YEAR
 from nightflow_drivers.files.types import Bools, Ints
 from nightflow_drivers.messages import at, joined, message
@@ -18,6 +18,13 @@ _SHOWN = 20
 _MANY_SHORT_ROWS = 5  # this many short rows are how the file was written, not damage
 
 SUMMARY_ROW = message("file.summary_row", "a summary row; left out")
+_LINES, _ROWS = message("file.at_lines", "lines {names}"), message("file.at_rows", "rows {names}")
+_TOO_LONG = message("file.long_row", "{n} cells where the header names {named}")
+_UNQUOTED = message("file.unquoted", "{part}; is a decimal comma unquoted?")
+_TOO_SHORT = message("file.short_row", "{n} cells where the header has {named}")
+_SHORT_ROWS = message(
+    "file.short_rows", "fewer cells than the header; took the last ones for missing"
+)
 _BAD_ROW = message(
     "file.bad_row", "{name}: 1 bad row; mend it, or leave it out with --skip-bad-rows"
 )
@@ -33,6 +40,8 @@ class Faults:
         self._layout, self._grid, self._notes = layout, layout.grid, notes
         self._bad = np.zeros(len(layout.grid) - layout.first_row, bool)
         self.in_sheet = layout.grid.sheet is not None
+        other = [layout.headings[column].header for column in layout.other_times]
+        self.other_times = listed(other)  # the columns of times that were passed over
         self._causes: dict[int, str] = {}
 
     def cells(self, row: int) -> list[str]:
@@ -51,9 +60,9 @@ class Faults:
         if len(rows) == 1:
             self._notes.append(self.at_line(int(rows[0]), text))
         elif len(rows):
-            shown = ", ".join(self.line(row) for row in np.sort(rows)[:5].tolist())
-            more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
-            self._notes.append(at(shown + more, text))
+            numbers = ", ".join(str(self.line_number(row)) for row in np.sort(rows)[:5].tolist())
+            place = (_ROWS if self.in_sheet else _LINES).format(names=numbers)
+            self._notes.append(at(and_more(place, len(rows) - 5), text))
 
     def add(self, rows: Ints, cause: Callable[[int], str]) -> None:
         self._bad[rows] = True
@@ -71,7 +80,7 @@ class Faults:
             self._notes += [
                 message("file.left_out", "{part}; left out", part=text) for text in told
             ]
-            self.note(rest, "also bad; left out")
+            self.note(rest, message("file.also_bad", "also bad; left out"))
         elif count:
             name = self._grid.name
             total = (_BAD_ROWS if count > 1 else _BAD_ROW).format(name=name, n=count)
@@ -95,16 +104,17 @@ class Faults:
             cells = "\0".join(grid.column(column, layout.first_row)).split("\0")
             test = is_number if column < width else str.strip
             long |= np.array([bool(cell and test(cell)) for cell in cells])
-        hint = "; is a decimal comma unquoted?" if grid.delimiter == "," else ""
-        self.add(
-            np.flatnonzero(long & dated),
-            lambda row: f"{lengths[row]} cells where the header names {named}{hint}",
-        )
+
+        def too_long(row: int) -> str:
+            cause = _TOO_LONG.format(n=lengths[row], named=named)
+            return _UNQUOTED.format(part=cause) if grid.delimiter == "," else cause
+
+        self.add(np.flatnonzero(long & dated), too_long)
         short = np.flatnonzero(dated & (lengths <= last_column) & (lengths > 1))
         if len(short) >= _MANY_SHORT_ROWS:
-            self.note(short, "fewer cells than the header; took the last ones for missing")
+            self.note(short, _SHORT_ROWS)
         else:
-            self.add(short, lambda row: f"{lengths[row]} cells where the header has {named}")
+            self.add(short, lambda row: _TOO_SHORT.format(n=lengths[row], named=named))
             long[short] = True
         return dated & ~long
 
@@ -122,10 +132,11 @@ class Faults:
             if keys in heads or all(is_missing(cells[c]) for c in (*part.time, *values)):
                 continue
             if header and _is_other_header(keys, header, part.time[0]):
-                raise InputError(
-                    f"{grid.name}: {self.line(row)}: another table starts here, with other "
-                    "columns; put it in a file of its own"
+                cause = message(
+                    "file.another_table",
+                    "another table starts here, with other columns; put it in a file of its own",
                 )
+                raise InputError(at(grid.name, self.at_line(row, cause)))
             if _is_summary(keys, stamp):
                 totals.append(row)
             elif any(is_number(cells[c]) for c in values) or re.match(r"(\d\D?){6}", stamp):
@@ -133,7 +144,9 @@ class Faults:
             elif not stamp.startswith(("```", "#")):
                 remarks.append(row)
         self.note(np.array(totals, np.int64), SUMMARY_ROW)
-        self.note(np.array(remarks, np.int64), "no time and no numbers; left out")
+        self.note(
+            np.array(remarks, np.int64), message("file.remark", "no time and no numbers; left out")
+        )
         self.add(np.array(bad, np.int64), lambda row: _undated(_stamp(self.cells(row), part)))
 
 

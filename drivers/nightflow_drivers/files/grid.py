@@ -7,7 +7,7 @@ from itertools import compress, islice, zip_longest
 
 import numpy as np
 
-from nightflow_drivers.errors import InputError
+from nightflow_drivers.files.options import on_line, over_limit
 from nightflow_drivers.files.types import Ints
 from nightflow_drivers.messages import at, message
 
@@ -48,10 +48,12 @@ class Grid:
     def at_line(self, row: int, what: str) -> str:
         if self.sheet is not None:
             return at(self.line(row), what)
-        return message("file.at_line", "line {n:.15g}: {part}", n=self.lines[row], part=what)
+        return on_line(self.lines[row], what)
 
     def line(self, row: int) -> str:
-        return f"{'line' if self.sheet is None else 'row'} {self.lines[row]}"
+        if self.sheet is None:
+            return message("file.line", "line {n:.15g}", n=self.lines[row])
+        return message("file.row", "row {n:.15g}", n=self.lines[row])
 
     def row(self, row: int) -> list[str]:
         """One row's cells, trimmed, and padded to the width. Quick when asked in order."""
@@ -86,12 +88,12 @@ class Grid:
 
     def _check_size(self) -> None:
         for count, limit, what in (
-            (self.width, MAX_COLUMNS, "columns"),
-            (len(self), MAX_ROWS, "rows"),
-            (len(self) * self.width, MAX_CELLS, "cells"),
+            (self.width, MAX_COLUMNS, message("file.columns", "{count} columns")),
+            (len(self), MAX_ROWS, message("file.rows", "{count} rows")),
+            (len(self) * self.width, MAX_CELLS, message("file.cells", "{count} cells")),
         ):
             if count > limit:
-                raise InputError(f"{self.name}: more than the limit of {limit:,} {what}; split it")
+                raise over_limit(self.name, what.format(count=f"{limit:,}"))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,20 +1,31 @@
 """Where the table is: its time columns, its header, and its first row of data."""
 
+import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from nightflow_drivers.errors import InputError
-from nightflow_drivers.files import headers, stamps
+from nightflow_drivers.files import clocks, headers, stamps
 from nightflow_drivers.files.grid import Grid
 from nightflow_drivers.files.numbers import is_missing, is_number, plain_text, to_number
-from nightflow_drivers.files.options import Ambiguous, FileOptions, listed, quoted
-from nightflow_drivers.files.times import number_times_s
+from nightflow_drivers.files.options import (
+    Ambiguous,
+    FileOptions,
+    NoReadings,
+    advised,
+    listed,
+    quoted,
+)
+from nightflow_drivers.files.times import Said, number_times_s
 from nightflow_drivers.files.types import Heading
 from nightflow_drivers.messages import at, message
 
 _SAMPLE_ROWS = 300
+_NO_COLUMN = message("file.no_column", "there is no column {name}")
+_ONLY = message("file.only", "{part}, only {names}")
+_OTHER_FORM = "write the times in that form, or name their column with --time-column"
+_SELDOM_S = 3 * 3600  # times further apart are those of downloads, where others are closer
 
 
 @dataclass(frozen=True)
@@ -34,6 +45,17 @@ class Layout:
     header_row: int | None
     headings: list[Heading]  # one for each column of the grid
     parts: list[Part]
+    titles: list[str] = field(default_factory=list)  # the rows above the header
+    zone_column: int | None = None
+    other_times: tuple[int, ...] = ()  # columns of times that date no readings
+
+    def said_of(self, part: Part) -> Said:
+        under = range(
+            self.first_row if self.header_row is None else self.header_row + 1, self.first_row
+        )
+        cells = [self.headings[c].header for c in part.time]
+        cells += [self.grid.row(row)[c] for row in under for c in part.time]
+        return Said(" ".join(cells).strip(), self.titles, self.zone_column)
 
     def column_named(self, wanted: str, option: str) -> int:
         return _column_named(self.headings, wanted, option, self.grid.name)
@@ -43,14 +65,75 @@ class NoTable(Ambiguous):
     """The grid holds no readings."""
 
 
+class _NoRows(NoTable, NoReadings):
+    pass
+
+
 def find_layout(grid: Grid, options: FileOptions) -> Layout:
     sample = [grid.row(row) for row in range(min(len(grid), _SAMPLE_ROWS))]
     anchor, is_time = _find_anchor(sample, options.time_column, grid)
     first_row = _first_dated_row(sample, anchor, is_time)
     body = [row for row in sample[first_row:] if is_time(row[anchor])]
     header_row, headings, first_row = _read_header(sample[:first_row], body, anchor)
-    layout = Layout(grid, first_row, header_row, headings, [])
-    return replace(layout, parts=_find_parts(layout, body, anchor, options))
+    titles = [" ".join(filter(None, row)) for row in sample[: header_row or 0]]
+    columns = list(zip(*body, strict=True))
+    zones = (c for c, h in enumerate(headings) if _names_clocks(h.header, columns[c]))
+    layout = Layout(
+        grid, first_row, header_row, _with_titles(headings, titles), [], titles, next(zones, None)
+    )
+    parts = _find_parts(layout, columns, anchor, options)
+    timing = {c for part in parts for c in part.time}
+    others = (
+        c for c, cells in enumerate(columns) if c not in timing and _mostly(stamps.is_date, cells)
+    )
+    return replace(layout, parts=parts, other_times=tuple(others))
+
+
+def _names_clocks(header: str, cells: tuple[str, ...]) -> bool:
+    key = headers.key(header)
+    if clocks.COLUMN.fullmatch(key) and key != "offset":
+        return True
+    # Under another header, only what can be nothing else: "UTC", "+02:00", "Europe/Rome".
+    plain = r"(?:UTC|GMT)(?:[-+][\d:]+)?|[-+]\d\d:\d\d|[A-Z][a-z]+/[A-Z][\w/]+"
+    return _mostly(lambda c: re.fullmatch(plain, c) and clocks.stated_clock(c) is not None, cells)
+
+
+def _with_titles(headings: list[Heading], titles: list[str]) -> list[Heading]:
+    """With what title rows such as "Unit: L/s" and "Multiplier: 10" say."""
+    unit, factor = None, 1.0
+    for title in titles:
+        for part in re.split(r"[;|]|, (?=\D)", title):
+            said = re.fullmatch(r"[#\s]*([^:=]+?)[\s:=]+(\S+(?: [^\s:=]+)?)\s*", part)
+            label = headers.key(said[1]) if said else ""
+            if said and headers.UNIT_COLUMN.fullmatch(label):
+                unit = headers.unit_cell(said[2]) or unit
+            elif said and headers.MULTIPLIER.fullmatch(label):
+                factor = headers.split_factor(f"x{said[2].lstrip('x×* ')}")[0]
+    lent = [
+        replace(h, unit=unit, name=h.header, unit_in_doubt=False)
+        if unit and (h.unit_in_doubt or not h.unit) and not _is_aside(h)
+        else h
+        for h in headings
+    ]
+    return [
+        replace(h, unit=headers.multiplied(h.unit, factor))
+        if not _is_aside(h)
+        and (not h.unit or (headers.is_water_unit(h.unit) and headers.split_factor(h.unit)[0] == 1))
+        else h
+        for h in lent
+    ]
+
+
+def _is_aside(heading: Heading) -> bool:
+    key = headers.key(heading.header)
+    return bool(
+        headers.IDENTITY.fullmatch(key)
+        or headers.METER.fullmatch(key)
+        or headers.is_quality(key)
+        or headers.SENSOR.search(key)
+        or headers.PRESSURE.search(key)
+        or headers.LEVEL.search(key)
+    )
 
 
 def _column_named(headings: list[Heading], wanted: str, option: str, name: str) -> int:
@@ -59,8 +142,10 @@ def _column_named(headings: list[Heading], wanted: str, option: str, name: str) 
             return column
     if wanted in map(str, range(1, len(headings) + 1)):
         return int(wanted) - 1
-    known = listed(heading.header for heading in headings if heading.header)
-    raise InputError(f"{name}: {option}: there is no column {quoted(wanted)}, only {known}")
+    known = [heading.header for heading in headings if heading.header]
+    cause = _ONLY.format(part=_NO_COLUMN.format(name=quoted(wanted)), names=listed(known))
+    field_name = option[2:].replace("-", "_") + "s" * (option == "--value-column")
+    raise Ambiguous(at(name, advised(cause, f"check {option}")), field_name, choices=known)
 
 
 def _is_number_time(cell: str) -> bool:
@@ -85,14 +170,26 @@ def _find_anchor(
     if wanted is not None:
         named = [c for c, names in enumerate(keys) if headers.key(wanted) in names]
         named = named or [c for c in range(grid.width) if str(c + 1) == wanted]
-        if not named:
-            raise NoTable(f"{grid.name}: --time-column: there is no column {quoted(wanted)}")
-        if any(map(_is_any_time, columns[named[0]])):
+        if named and any(map(_is_any_time, columns[named[0]])):
             return named[0], _is_any_time
-        raise NoTable(f"{grid.name}: --time-column: {quoted(wanted)} holds no dates")
+        cause = message("file.no_dates", "{name} holds no dates") if named else _NO_COLUMN
+        told = advised(cause.format(name=quoted(wanted)), "check --time-column")
+        raise NoTable(at(grid.name, told), "time_column")
     dates = [sum(map(stamps.is_date, cells)) for cells in columns]
     filled = sum(any(map(is_number, row)) for row in sample)
     best = int(np.argmax(dates))
+    numbered = (
+        [
+            c
+            for c, names in enumerate(keys)
+            if any(map(headers.TIME.search, names))
+            and sum(map(_is_number_time, columns[c])) > filled / 2
+        ]
+        if any(map(headers.HANDLED.search, keys[best]))
+        else []
+    )
+    if numbered:
+        return numbered[0], _is_any_time
     if dates[best] and dates[best] >= filled / 2:
         return best, stamps.is_date
     for column, names in enumerate(keys):
@@ -105,20 +202,18 @@ def _find_anchor(
     if dates[best]:
         return best, stamps.is_date
     if len(grid) == 1 and not filled:
-        raise NoTable(
+        raise _NoRows(
             at(grid.name, message("file.no_rows", "there is a header, but no rows of data"))
         )
     row = next((i for i, cells in enumerate(sample) if any(map(is_number, cells))), len(sample) - 1)
     one = grid.width == 1 and grid.sheet is None
     cause = message(
-        "file.no_time_column",
-        "found no date and time, such as 2024-01-31 23:00, among {names}; {_advice}",
+        "file.no_times",
+        "found no date and time, such as 2024-01-31 23:00, among {names}",
         names=listed(filter(None, sample[row]), 4),
-        _advice="say what parts the cells with --delimiter"
-        if one
-        else "name it with --time-column",
     )
-    raise NoTable(grid.at_row(row, cause), "delimiter" if one else "time_column")
+    advice = "say what parts the cells with --delimiter" if one else _OTHER_FORM
+    raise NoTable(grid.at_row(row, advised(cause, advice)), "delimiter" if one else "time_column")
 
 
 def _first_dated_row(sample: list[list[str]], anchor: int, is_time: Callable[[str], bool]) -> int:
@@ -143,7 +238,11 @@ def _read_header(
     width = len(body[0])
     numeric = [c for c in range(width) if c != anchor and any(is_number(r[c]) for r in body)]
     numeric = numeric or [c for c in range(width) if c != anchor]
-    row = _header_row(above, numeric, anchor)
+    # Campbell's TOA5: names, then units under "TS", then how each value was made.
+    toa5 = [
+        i for i, cells in enumerate(above) if i and cells[anchor] == "TS" and above[i - 1][anchor]
+    ]
+    row = toa5[0] - 1 if toa5 else _header_row(above, numeric, anchor)
     if row is None:
         # A first row whose date is damaged is still data.
         first_row = len(above)
@@ -154,15 +253,31 @@ def _read_header(
     names = [headers.tidy(cell) for cell in above[row]]
     names[0] = names[0].removeprefix("# ")
     units: list[str | None] = [None] * width
-    first_row = row + 1
+    at_ends, first_row = [False] * width, row + 1
     for cells in above[row + 1 :]:
-        if _is_unit_row(cells, numeric):
+        if _is_method_row(cells, numeric):
+            at_ends = [bool(toa5) and cell.casefold() not in ("", "smp") for cell in cells]
+        elif toa5 and first_row == toa5[0]:
+            units = [headers.unit_cell(cell) or cell if cell != "RN" else None for cell in cells]
+        elif _is_unit_row(cells, numeric):
             units = [headers.unit_cell(cell) or _strange_unit(cell) for cell in cells]
         elif not (cells[anchor] and _is_numbering(cells)):
             break
         first_row += 1
-    upper = [headers.tidy(cell) for cell in above[row - 1]] if row else [""] * width
-    return row, _headings(names, units, upper, numeric), first_row
+    upper = [headers.tidy(cell) for cell in above[row - 1]] if row and not toa5 else [""] * width
+    headings = _headings(names, units, upper, numeric)
+    return (
+        row,
+        [replace(h, at_ends=end) for h, end in zip(headings, at_ends, strict=True)],
+        first_row,
+    )
+
+
+def _is_method_row(cells: list[str], numeric: list[int]) -> bool:
+    """The row "Avg, Tot, Smp" that loggers put under the header."""
+    filled = [cells[c] for c in numeric if cells[c]]
+    methods = ("Avg", "Tot", "Smp", "Min", "Max", "Std", "TMn", "TMx", "WVc", "Med")
+    return bool({"Avg", "Tot", "Smp"} & set(filled)) and all(cell in methods for cell in filled)
 
 
 def _strange_unit(cell: str) -> str | None:
@@ -198,6 +313,14 @@ def _header_row(above: list[list[str]], numeric: list[int], anchor: int) -> int 
     most = max((len(names(above[i])) for i in rows), default=0)
     rows = [i for i in rows if 2 * len(names(above[i])) > most] or rows
     named = [i for i in rows if not _is_unit_row(above[i], numeric)]
+    if (
+        len(named) > 1
+        and _is_method_row(above[named[-1]], numeric)
+        and not above[named[-1]][anchor]
+    ):
+        named.pop()
+    if not named and len(rows) > 1 and headers.TIME.search(headers.key(above[rows[-2]][anchor])):
+        named = rows[-2:-1]  # a meter called M3, above its unit
     worded = [i for i in named if not any(map(is_number, names(above[i])))]
     titled = [i for i in named if headers.TIME.search(headers.key(above[i][anchor]))]
     fullest = max(named or rows, key=lambda i: len(names(above[i])), default=None)
@@ -214,6 +337,7 @@ def _headings(
     for column, (header, unit) in enumerate(zip(names, units, strict=True)):
         group = upper[column] or group
         name, own_unit = headers.split_unit(header)
+        doubt = headers.may_be_a_name(header)
         group_name, group_unit = headers.split_unit(group)
         aliases = (upper[column], f"{group_name} {name}") if group else ()
         if not header:
@@ -223,8 +347,31 @@ def _headings(
         # A title may say "m3/h" of the readings, but "200 mm" of the pipe.
         fits = upper[column] or not title or headers.is_water_unit(group_unit or "")
         lent = group_unit if fits and column in numeric and header else None
-        headings.append(Heading(header, name, own_unit or unit or lent, aliases))
+        if doubt and (unit or lent or is_one_of_a_series(header, names)):
+            name, own_unit, doubt = header, None, False
+        unit = with_unit(own_unit, unit or lent)
+        headings.append(Heading(header, name, unit, aliases, unit_in_doubt=doubt))
     return headings
+
+
+def is_one_of_a_series(name: str, names: list[str]) -> bool:
+    """Whether "M3" has the likes of "M2" beside it."""
+    stem = name.casefold().rstrip("0123456789")
+    return any(
+        n.casefold() != name.casefold()
+        and n.casefold().rstrip("0123456789") == stem != n.casefold()
+        for n in names
+    )
+
+
+def with_unit(own: str | None, other: str | None) -> str | None:
+    """`own` outranks `other`, but a bare multiplier such as "x10" multiplies it."""
+    if not (own and other):
+        return own or other
+    (factor, unit), (other_factor, other_unit) = map(headers.split_factor, (own, other))
+    if not unit and other_unit:
+        return headers.multiplied(other, factor) if other_factor == 1 else other
+    return headers.multiplied(own, other_factor) if factor == 1 and not other_unit else own
 
 
 def _mostly(test: Callable[[str], object], cells: tuple[str, ...]) -> bool:
@@ -233,42 +380,59 @@ def _mostly(test: Callable[[str], object], cells: tuple[str, ...]) -> bool:
 
 
 def _find_parts(
-    layout: Layout, body: list[list[str]], anchor: int, options: FileOptions
+    layout: Layout, columns: list[tuple[str, ...]], anchor: int, options: FileOptions
 ) -> list[Part]:
-    columns = list(zip(*body, strict=True))
     keys = [headers.key(heading.name) for heading in layout.headings]
-    everything = range(len(columns))
+    everything = [c for c in range(len(columns)) if c != layout.zone_column]
     if not _mostly(_is_any_time, columns[anchor]):
         found = [[c for c in everything if p.fullmatch(keys[c])] for p in headers.CALENDAR_PARTS]
         time = tuple(part[0] for part in found[: [*found, []].index([])])
         if len(time) < 3:
-            raise NoTable(f"{layout.grid.name}: there is a year column, but no month and day")
+            cause = message("file.only_year", "there is a year column, but no month and day")
+            raise NoTable(at(layout.grid.name, cause))
         return [Part(time, [c for c in everything if c not in time])]
     dates = [c for c in everything if c == anchor or _mostly(stamps.is_date, columns[c])]
-    clocks = [c for c in everything if c not in dates and _mostly(stamps.is_clock, columns[c])]
-    rest = [c for c in everything if c not in dates and c not in clocks]
+    times_of_day = [
+        c for c in everything if c not in dates and _mostly(stamps.is_clock, columns[c])
+    ]
+    rest = [c for c in everything if c not in dates and c not in times_of_day]
     hours = [c for c in rest if headers.CLOCK.search(keys[c]) and _is_hour(keys[c], columns[c])]
     rest = [c for c in rest if c not in hours]
 
-    def with_clock(date: int, clocks: list[int]) -> tuple[int, ...]:
-        if not clocks or _has_times(columns[date]):
+    def with_clock(date: int, among: list[int]) -> tuple[int, ...]:
+        if not among or _has_times(columns[date]):
             return (date,)
-        return date, next((c for c in clocks if headers.START.search(keys[c])), clocks[0])
+        among = [c for c in among if not headers.HANDLED.search(keys[c])] or among
+        return date, next((c for c in among if headers.START.search(keys[c])), among[0])
 
     if options.time_column is not None:
         dates = [anchor]
     elif len(dates) > 1:
         dates = [c for c in dates if len(set(columns[c]) - {""}) > 1] or dates
+        if len({keys[date].rstrip("0123456789 ") for date in dates}) > 1:
+            dates = [c for c in dates if not headers.HANDLED.search(keys[c])] or dates
+            often = [c for c in dates if not _is_seldom(columns[c], bool(times_of_day + hours))]
+            dates = often or dates
     ends = [*dates[1:], len(columns)]
     spans = [range(start, end) for start, end in zip(dates, ends, strict=True)]
     shapes = {keys[date].rstrip("0123456789 ") for date in dates}
     valued = [any(c in rest and _mostly(is_number, columns[c]) for c in span) for span in spans]
     if len(dates) > 1 and all(valued) and (len(shapes) == 1 or len(set(map(len, spans))) == 1):
         return [
-            Part(with_clock(s[0], [c for c in clocks if c in s]), [c for c in rest if c in s])
+            Part(with_clock(s[0], [c for c in times_of_day if c in s]), [c for c in rest if c in s])
             for s in spans
         ]
-    return [Part(with_clock(_one_date(layout, dates, columns), clocks + hours), rest)]
+    return [Part(with_clock(_one_date(layout, dates, columns), times_of_day + hours), rest)]
+
+
+def _is_seldom(cells: tuple[str, ...], beside_a_clock: bool) -> bool:
+    """Whether a column's times change too seldom to be those of the readings."""
+    if not _has_times(cells):
+        return not beside_a_clock
+    fields = stamps.parse_fields(["\0".join(dict.fromkeys(cells))])
+    steps_s = np.diff(fields.clock_s) + stamps.DAY_S * (np.diff(fields.day) != 0)
+    steps_s = np.abs(steps_s[np.isfinite(steps_s)])
+    return bool(len(steps_s) and np.median(steps_s) > _SELDOM_S and 2 * len(steps_s) < len(cells))
 
 
 def _is_hour(key: str, cells: tuple[str, ...]) -> bool:
@@ -300,9 +464,8 @@ def _one_date(layout: Layout, dates: list[int], columns: list[tuple[str, ...]]) 
     ):
         dates = [c for c in dates if test(c)] or dates
     if len({columns[c] for c in dates}) > 1:
-        raise Ambiguous(
-            f"{layout.grid.name}: {listed(layout.headings[c].header for c in dates)} all hold "
-            "times; name the one of the readings with --time-column",
-            "time_column",
-        )
+        names = [layout.headings[c].header for c in dates]
+        cause = message("file.several_times", "{names} all hold times", names=listed(names))
+        told = advised(cause, "name the one of the readings with --time-column")
+        raise Ambiguous(at(layout.grid.name, told), "time_column", choices=names)
     return dates[0]

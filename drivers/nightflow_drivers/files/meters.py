@@ -10,9 +10,10 @@ import numpy as np
 from nightflow_drivers.files import headers
 from nightflow_drivers.files.grid import MAX_COLUMNS, SEPARATOR
 from nightflow_drivers.files.layout import Layout, Part
-from nightflow_drivers.files.numbers import is_missing, is_number
-from nightflow_drivers.files.options import Ambiguous, FileOptions, listed
+from nightflow_drivers.files.numbers import is_missing, is_no_value_word, is_number
+from nightflow_drivers.files.options import Ambiguous, FileOptions, advised, listed
 from nightflow_drivers.files.types import Floats, Ints
+from nightflow_drivers.messages import at, message
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ def sample(layout: Layout, column: int) -> list[str]:
 def is_textual(cells: list[str]) -> bool:
     """Whether most cells are words. "12 m3" is not one; a serial number such as "12A7" is."""
     numbers = sum(is_number(cell) or _has_unit(cell) for cell in cells)
-    return 3 * numbers < len(cells)
+    return 3 * numbers < len(cells) - (numbers and sum(map(is_no_value_word, cells)))
 
 
 def _has_unit(cell: str) -> bool:
@@ -100,7 +101,7 @@ def _candidates(layout: Layout, part: Part, per_time: float) -> tuple[list[Label
         heading = layout.headings[column]
         key = headers.key(heading.header)
         says = bool(headers.METER.search(key)) and not headers.READING.search(key)
-        if headers.NOT_A_METER.search(key) or headers.UNIT_COLUMN.fullmatch(key):
+        if headers.NOT_A_METER.search(key) or describes_values(key):
             continue
         cells = sample(layout, column)
         if not cells:
@@ -118,6 +119,12 @@ def _candidates(layout: Layout, part: Part, per_time: float) -> tuple[list[Label
             candidates.append(labels)
             named += [labels] * says
     return candidates, named
+
+
+def describes_values(key: str) -> bool:
+    """Whether a header is that of a column of units, multipliers or quality codes."""
+    named = headers.UNIT_COLUMN.fullmatch(key) or headers.MULTIPLIER.fullmatch(key)
+    return bool(named) or headers.is_quality(key)
 
 
 def _pair(first: Labels, second: Labels) -> Labels:
@@ -150,22 +157,22 @@ def _values(layout: Layout, part: Part, meters: Labels) -> list[int]:
     columns = numeric(layout, part, meters)
     keys = {column: headers.key(layout.headings[column].name) for column in columns}
     for unwanted in (
+        describes_values,
         headers.IDENTITY.fullmatch,
         headers.NOT_A_METER.search,
         headers.DERIVED.search,
     ):
         columns = [c for c in columns if not unwanted(keys[c])] or columns
-    return [c for c in columns if headers.READING.search(keys[c])] or columns
+    water = [c for c in columns if headers.is_water_unit(layout.headings[c].unit or "")]
+    return [c for c in columns if headers.READING.search(keys[c])] or water or columns
 
 
 def value_column(layout: Layout, part: Part, meters: Labels) -> list[int]:
     """The column of the readings, if there is one."""
     columns = _values(layout, part, meters)
     if len(columns) > 1:
-        raise Ambiguous(
-            f"{layout.grid.name}: each row has several numbers, "
-            f"{listed(layout.headings[column].header for column in columns)}; "
-            "name the readings with --value-column",
-            "value_columns",
-        )
+        names = [layout.headings[column].header for column in columns]
+        cause = message("file.several_values", "each row has several numbers, {names}")
+        told = advised(cause.format(names=listed(names)), "name the readings with --value-column")
+        raise Ambiguous(at(layout.grid.name, told), "value_columns", choices=names)
     return columns

@@ -15,6 +15,16 @@ _MISSING = re.compile(
     r"|н[/.]?д\.?|нет(?: данных)?",
     re.IGNORECASE,
 )
+# What historians and loggers write in place of a value: Home Assistant, PI, OPC, USGS and others.
+_NO_VALUE_WORD = re.compile(
+    r"un(available|known|defined|reliable|bekannt|gültig)|bad.*|invalid.*|err(or|eur|ore)?\b.*"
+    r"|(.* )?(fail(ed|ure)?|fault|timeout)|offline|disconnected|shutdown|configure|pt created"
+    r"|scan off|intf shut|(over|under) ?range|out of (range|serv(ice)?)|not (connect|avail).*"
+    r"|no[ _]?(good )?(data|value|reading|result|sample|signal|comms?)|ice|eqp|ssn|k\.? ?a\.?"
+    r"|keine? (daten|wert)|fehler|störung|sin datos|sem dados|nessun dato|geen (data|waarde)"
+    r"|indisponible|inconnu|brak( danych)?|нет (связи|значения)|ошибка|обрыв|недосто[\w.]*|сбой",
+    re.IGNORECASE,
+)
 _PLAIN = str.maketrans(
     "０１２３４５６７８９．，＋－−–\u00a0\u202f\u2009’", "0123456789.,+---" + "   '"
 )
@@ -69,6 +79,10 @@ def plain_text(text: str) -> str:
 
 def is_missing(plain: str) -> bool:
     return bool(_MISSING.fullmatch(plain))
+
+
+def is_no_value_word(plain: str) -> bool:
+    return bool(_NO_VALUE_WORD.fullmatch(plain.strip("[]<>#() ")))
 
 
 def is_doubtful(plain: str) -> bool:

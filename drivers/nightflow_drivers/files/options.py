@@ -3,11 +3,12 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
 from nightflow_drivers.errors import InputError
-from nightflow_drivers.messages import at, message
+from nightflow_drivers.messages import Code, at, message
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Decimal = Literal["point", "comma"]
@@ -35,6 +36,7 @@ class FileOptions:
     value_columns: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     skip_bad_rows: bool = False
+    date_language: str | None = None
 
 
 NO_OPTIONS = FileOptions()
@@ -43,31 +45,65 @@ NO_OPTIONS = FileOptions()
 class Ambiguous(InputError):
     """The file cannot be read until the user settles `option`, which the message names."""
 
-    def __init__(self, text: str, option: str = "", summary: str = "") -> None:
+    def __init__(
+        self, text: str, option: str = "", summary: str = "", choices: Iterable[str] = ()
+    ) -> None:
         super().__init__(text)
         self.option = option
         self.summary = summary or text  # one line, where the text has several
+        self.choices = list(choices)  # the answers, where the file offers only some
+
+
+class NoReadings(Ambiguous):
+    """The file is sound, but holds no readings."""
+
+
+def advised(cause: str, advice: str) -> str:
+    """`cause`, and what to type about it. The page, which has controls, shows only the cause."""
+    return message("file.advised", "{part}; {_advice}", part=cause, _advice=advice)
+
+
+def without_advice(coded: Code) -> Code:
+    def bare(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(bare, value))
+        if not isinstance(value, dict):
+            return value
+        if value["code"] == "file.advised":
+            return bare(value["params"]["part"])
+        return {**value, "params": {name: bare(one) for name, one in value["params"].items()}}
+
+    result: Code = bare(coded)
+    return result
 
 
 def parse_option(name: str, value: Any) -> Any:
     """The checked value of an option for reading a file, from the command line or from Python."""
-    if name in ("value_columns", "missing", "zones"):
+    if name in ("value_columns", "missing", "zones", "pressure"):
         several = isinstance(value, Iterable) and not isinstance(value, str)
         return tuple(map(str, value if several else () if value is None else [value]))
-    if value is None or name in ("k_reference", "skip_bad_rows"):
+    if value is None or name in ("k_reference", "skip_bad_rows", "on_change"):
         return value
     text = str(value)
-    if name == "timezone":
+    if name in ("timezone", "date_language"):
+        from nightflow_drivers.files.months import parse_language
+
         try:
-            return parse_timezone(text)
+            return parse_timezone(text) if name == "timezone" else parse_language(text)
         except InputError as error:
-            raise InputError(at("--timezone", str(error))) from None
+            raise InputError(at(f"--{name.replace('_', '-')}", str(error))) from None
     if name in _CHOICES:
         text = {".": "point", "dot": "point", ",": "comma"}.get(text, text.strip().lower())
         if text not in _CHOICES[name]:
             flag = name.replace("_", "-")
             raise InputError(f"--{flag}: {value!r} is not one of {', '.join(_CHOICES[name])}")
     return text
+
+
+@cache
+def timezone_names() -> dict[str, str]:
+    """IANA's names, by their lower case."""
+    return {name.casefold(): name for name in sorted(available_timezones())}
 
 
 def parse_timezone(text: str) -> ZoneInfo:
@@ -78,7 +114,7 @@ def parse_timezone(text: str) -> ZoneInfo:
     if offset := re.fullmatch(r"(?:utc|gmt)?_?([+-])([0-9]{1,2})(?::?00)?", wanted):
         # The Etc zones count westwards.
         wanted = f"etc/gmt{-int(offset[1] + offset[2]):+d}"
-    names = {name.casefold(): name for name in sorted(available_timezones())}
+    names = timezone_names()
     if wanted in names:
         return ZoneInfo(names[wanted])
     close = [name for name in names if name.endswith(f"/{wanted}")]
@@ -105,11 +141,25 @@ def quoted(text: str) -> str:
     return f'"{printable(text)}"'
 
 
+def on_line(line: int, what: str) -> str:
+    return message("file.at_line", "line {n:.15g}: {part}", n=line, part=what)
+
+
 def in_column(header: str, what: str) -> str:
     return message("file.in_column", 'column "{name}": {part}', name=printable(header), part=what)
 
 
 def listed(texts: Iterable[str], most: int = 8) -> str:
     items = list(texts)
-    more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(map(quoted, items[:most])) + more
+    return and_more(", ".join(map(quoted, items[:most])), len(items) - most)
+
+
+def and_more(shown: str, count: int) -> str:
+    if count <= 0:
+        return shown
+    return message("file.and_more", "{names} and {n:.15g} more", names=shown, n=count)
+
+
+def over_limit(name: str, limit: str) -> InputError:
+    cause = message("file.over_limit", "it holds more than the limit of {limit}; split it")
+    return InputError(at(name, cause.format(limit=limit)))

@@ -12,7 +12,14 @@ import numpy as np
 
 from nightflow_drivers.errors import InputError
 from nightflow_drivers.files.grid import MAX_COLUMNS, Block, Grid, in_batches
-from nightflow_drivers.files.options import FileOptions, quoted
+from nightflow_drivers.files.options import (
+    Ambiguous,
+    FileOptions,
+    NoReadings,
+    advised,
+    on_line,
+    quoted,
+)
 from nightflow_drivers.files.text import decode, load_bytes
 from nightflow_drivers.files.types import Ints
 from nightflow_drivers.messages import at, message
@@ -21,6 +28,8 @@ _PIECE_CHARS = 2**19
 _LINE_END = re.compile(r"\r\n?|\n|\Z")
 _DELIMITERS = "\t;|,"
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_SHEET = message("file.sheet", "sheet {name}")
+_OPEN_QUOTE = message("file.open_quote", "a quotation mark is not closed, or a cell is too long")
 
 
 def read_grids(source: Path | bytes, name: str, options: FileOptions) -> list[Grid]:
@@ -30,7 +39,7 @@ def read_grids(source: Path | bytes, name: str, options: FileOptions) -> list[Gr
         from nightflow_drivers.files.workbook import sheets
 
         grids = [
-            Grid(f"{name}: sheet {quoted(title)}", sheet=title).fill(_sheet_blocks(rows))
+            Grid(at(name, _SHEET.format(name=quoted(title))), sheet=title).fill(_sheet_blocks(rows))
             for title, rows in sheets(data, name, options.sheet)
         ]
     else:
@@ -38,7 +47,7 @@ def read_grids(source: Path | bytes, name: str, options: FileOptions) -> list[Gr
         del data
         grids = [_split_text(text, Grid(name, encoding), options.delimiter)]
     if not any(grids):
-        raise InputError(f"{name}: it is empty")
+        raise NoReadings(at(name, message("file.is_empty", "it is empty")))
     return [grid for grid in grids if len(grid)]
 
 
@@ -60,7 +69,10 @@ def _split_text(text: str, grid: Grid, delimiter: str | None) -> Grid:
         text, delimiter = text[declared.end() :], delimiter or declared[1]
     grid.delimiter = _DELIMITER_NAMES.get(delimiter or "", delimiter) or _guess_delimiter(text)
     if len(grid.delimiter) != 1 or grid.delimiter in '"\r\n\0':
-        raise InputError(f'--delimiter: give one character or "tab", not {quoted(grid.delimiter)}')
+        cause = message(
+            "file.bad_delimiter", "{name} cannot part cells", name=quoted(grid.delimiter)
+        )
+        raise Ambiguous(advised(cause, 'give --delimiter one character or "tab"'), "delimiter")
     return grid.fill(_text_blocks(text, grid.delimiter, grid.name))
 
 
@@ -140,9 +152,7 @@ def _csv_blocks(
     except csv.Error:
         suspects = enumerate(islice(lines(), done, reader.line_num), done + 1)
         line = next((n for n, content in suspects if content.count('"') % 2), reader.line_num)
-        raise InputError(
-            f"{name}: line {before + line}: a quotation mark is not closed, or a cell is too long"
-        ) from None
+        raise InputError(at(name, on_line(before + line, _OPEN_QUOTE))) from None
 
 
 def _multiline_numbers(rows: list[list[str]], line: int, delimiter: str, name: str) -> Ints:
@@ -155,7 +165,7 @@ def _multiline_numbers(rows: list[list[str]], line: int, delimiter: str, name: s
             inner = cell.split("\n")[1:]
             # An unclosed quote would silently swallow the rows after it.
             if any(re.search(r"\d", s) and s.count(delimiter) >= max(width - 1, 1) for s in inner):
-                raise InputError(f"{name}: line {line}: a quotation mark is not closed")
+                raise InputError(at(name, on_line(line, _OPEN_QUOTE)))
             line += len(inner)
         line += 1
     return np.array(numbers, np.int64)

@@ -6,64 +6,72 @@ its digits are then picked out of all its cells by position.
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import count
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nightflow_drivers.files import months
 from nightflow_drivers.files.grid import SEPARATOR
 from nightflow_drivers.files.types import Floats, Ints
 
 DAY_S = 86400
 
 # How a cell gives its date.
-NONE, EMPTY, FIXED, DOTTED, SLASHED, NUMBER = range(6)
+NONE, EMPTY, FIXED, DOTTED, SLASHED, NUMBER, YEAR_FIRST = range(7)
 
-_MONTHS = (
-    "jan|янв|gen|ene|jän",
-    "feb|фев|fév|fev",
-    "mar|мар|mär|mrz",
-    "apr|апр|abr|avr",
-    "may|ма[йя]|mai|mag",
-    "jun|июн|giu|juin",
-    "jul|июл|lug|juil",
-    "aug|авг|ago|aoû",
-    "sep|сен|set",
-    "oct|окт|okt|ott|out",
-    "nov|ноя",
-    "dec|дек|dez|dic|déc",
-)
-_ZONES_H = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1}
-_ZONES_H |= {"mesz": 2, "eet": 2, "eest": 3, "msk": 3, "мск": 3}
+# Hours from UTC. The likes of CST and IST stand for several zones, and are left to the user.
+ZONES_H: dict[str, float] = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1}
+ZONES_H |= {"cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3, "msk": 3, "мск": 3, "sast": 2}
+ZONES_H |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "akst": -9}
+ZONES_H |= {"akdt": -8, "hst": -10, "awst": 8, "jst": 9, "acst": 9.5, "acdt": 10.5, "aest": 10}
+ZONES_H |= {"aedt": 11, "nzst": 12, "nzdt": 13}
 _ZEROS = str.maketrans("123456789０１２３４５６７８９\u00a0\u202f–—−：", "0" * 19 + "  ---:")
 
 _WORD = r"[^\W\d_]"
+_NAME = rf"(?P<name>{_WORD}{{3,14}}|[ivx]{{1,2}})\.?"
+_DAY = r"(?P<day>00?)(?:st|nd|rd|th|er)?"
 _DATES = (
-    r"(?P<year>0000)(?P<mark>[-/.]) ?(?P<month>00?)(?P=mark) ?(?P<day>00?)\.?",
-    r"(?P<first>00?)(?P<mark>[-/.]) ?(?P<second>00?)(?P=mark) ?(?P<year>0000|00)(?: ?г\.?)?",
-    rf"(?P<day>00?)\.?[-/ ]?(?P<name>{_WORD}{{3,10}})\.?[-/ ,]*(?P<year>0000|00)(?: ?г\.?)?",
-    rf"(?P<name>{_WORD}{{3,10}})\.?[- ](?P<day>00?)(?:st|nd|rd|th)?[-, ]+(?P<year>0000)",
-    rf"(?P<year>0000)[- ](?P<name>{_WORD}{{3,10}})[- ](?P<day>00?)",
-    r"(?P<year>0000)(?P<month>00)(?P<day>00)(?=[t _])",
+    r"(?P<year>0000)(?P<mark>[-/._ ]) ?(?P<month>00?)(?P=mark) ?(?P<day>00?)\.?",
+    r"(?P<first>00?)(?P<mark>[-/.]) ?(?P<second>00?)(?P=mark) ?(?P<year>0000|00)(?: ?[гrр]\.?|\.)?",
+    rf"{_DAY}\.?(?:[-/ ]| de )?{_NAME}(?:[-/ ,]*| de )(?P<year>0000|00)(?: ?[гrр]\.?|\.)?",
+    rf"{_NAME}[-/ ]{_DAY}[-/, ]+(?P<year>0000)",
+    rf"(?P<year>0000)\.?[-/ ]{_NAME}[-/ ](?P<day>00?)\.?",
+    r"(?P<year>0000)(?P<month>00)(?P<day>00)(?=[t _]|-00:?00)",
+    r"(?P<year>0000)[年년] ?(?P<month>00?)[月월] ?(?P<day>00?)[日일]",
+    r"(?P<year>00)(?P<short>[-/]|\.(?=.*:))(?P<month>00?)(?P=short)(?P<day>0)",
+    r"(?P<first>00)(?P<mark>[ _])(?P<second>00)(?P=mark)(?P<year>0000)",
 )
 _CLOCK = (
-    r"(?P<hour>00?)(?:[:.h]?(?P<minute>00)(?:[:.]?(?P<sec>00)(?:[.,:](?P<part>0{1,9}))?)?)?"
-    r"(?: ?(?P<half>[ap])\.?m\.?| ?[hч]\.?| uhr)?"
+    r"(?P<hour>00?)(?:[:.h]?(?P<minute>00|(?<=:)0(?=:))(?:[:.]?(?P<sec>00|(?<=:)0)"
+    r"(?:[.,:](?P<part>0{1,9}))?)?)?(?: ?(?P<half>[ap])\.? ?m\.?| ?[hч]\.?| uhr)?"
 )
+_DASHED_CLOCK = r"(?P<hour>00)(?P<dash>[-_])(?P<minute>00)(?P=dash)(?P<sec>00)"
 _UNTIL = r" ?(?:-|to|\.\.) ?(?P<to_hour>00?)(?:[:.](?P<to_minute>00)(?::00)?)?(?: ?[hч]\.?)?"
 _OFFSET = (
     r" ?(?:utc|gmt)? ?(?P<sign>[-+])(?P<off_hour>00?)(?::?(?P<off_minute>00))?"
-    rf"(?: ?\[[\w/+-]+\]| {_WORD}{{3,4}})?"
+    rf"(?: ?\[[\w/+-]+\]| {_WORD}{{3,4}}| \([^()]*\))?"
 )
-_ENDINGS = ("", rf" ?(?P<zone>{'|'.join(_ZONES_H)})", _OFFSET, _UNTIL)
-_PATTERNS = [
-    re.compile(rf"[\s']*(?:{_WORD}{{2,11}}\.?,? )??{date}{time}\s*")
-    for date in _DATES
-    for time in ("", *(rf"(?:t|_|,? +|, ?| - | at ){_CLOCK}{ending}" for ending in _ENDINGS))
-]
-_CLOCK_PATTERNS = [re.compile(rf"[\s']*{_CLOCK}{end}\s*") for end in ("", _UNTIL, *_ENDINGS[1:3])]
+_ZONE = rf" ?(?:(?P<zone>{'|'.join(ZONES_H)})|c[sd]t|ist)"
+_ENDINGS = ("", _ZONE, _OFFSET, _UNTIL)
+_TIMES = (
+    "",
+    *(
+        rf"(?:t|_|,? +|, ?| - | at | um | à |[-:](?=00[:.]?00)|(?<=[日일])){_CLOCK}{end}"
+        for end in _ENDINGS
+    ),
+    rf"[t_ ]{_DASHED_CLOCK}",
+)
+_STAMPS = (
+    *(date + time for date in _DATES for time in _TIMES),
+    *(rf"(?=00?:){_CLOCK},? +{date}" for date in _DATES[:4]),
+    rf"{_NAME} +{_DAY} {_CLOCK}(?:{_ZONE})? (?P<year>0000)",  # as C and Java print it
+)
+# Compiled on first use: most files need only the first few.
+_PATTERNS = [rf"[\s'#\[]*(?:{_WORD}{{2,12}}\.?,? )??{stamp}[\s#\]]*" for stamp in _STAMPS]
+_CLOCK_PATTERNS = [rf"[\s']*{_CLOCK}{end}\s*" for end in ("", _UNTIL, *_ENDINGS[1:3])]
 _NUMBER = re.compile(r"\s*(?P<whole>0{1,19})(?:[.,](?P<fraction>0{1,20}))?\s*")
 
 
@@ -78,6 +86,7 @@ class Fields:
     clock_s: Floats  # NaN without a time of day, infinite for an impossible one; or the `NUMBER`
     offset_s: NDArray[np.float32]  # from UTC; NaN without one
     until_s: NDArray[np.float32]  # the end of a span such as "0-1"; else NaN
+    named_months: dict[str, list[Ints]] = field(default_factory=dict)  # each name's rows
 
 
 @lru_cache(maxsize=4096)
@@ -86,15 +95,13 @@ def _match(shape: str, clock: bool) -> re.Match[str] | None:
         return None
     if not clock and (number := _NUMBER.fullmatch(lower)):
         return number
+    if lower.count("0") < (1 if clock else 3):
+        return None
     for pattern in _CLOCK_PATTERNS if clock else _PATTERNS:
-        match = pattern.fullmatch(lower)
-        if match and ("name" not in pattern.groupindex or _month(match["name"])):
+        match = re.fullmatch(pattern, lower)
+        if match and ("name" not in match.re.groupindex or months.month(match["name"])):
             return match
     return _NUMBER.fullmatch(lower)
-
-
-def _month(name: str) -> int:
-    return next((n for n, start in enumerate(_MONTHS, 1) if re.match(start, name)), 0)
 
 
 def is_date(cell: str) -> bool:
@@ -157,14 +164,17 @@ class _Cells:
             fields.form[rows] = NUMBER
             fields.clock_s[rows] = self._digits("whole") + self._fraction("fraction")
             return
-        fields.form[rows] = FIXED
+        fields.form[rows] = YEAR_FIRST if "short" in text else FIXED
         fields.year[rows] = self._digits("year")
         if "first" in text:
             fields.form[rows] = DOTTED if text["mark"] == "." else SLASHED
             fields.day[rows], fields.month[rows] = self._digits("first"), self._digits("second")
         else:
             fields.day[rows] = self._digits("day")
-            fields.month[rows] = _month(text["name"]) if "name" in text else self._digits("month")
+            fields.month[rows] = self._digits("month")
+        if "name" in text:
+            fields.month[rows] = months.month(text["name"])
+            fields.named_months.setdefault(text["name"], []).append(rows)
         if "hour" in text:
             self._put_clock(fields, rows)
 
@@ -179,7 +189,7 @@ class _Cells:
         if "to_hour" in text:
             fields.until_s[rows] = self._digits("to_hour") * 3600 + self._digits("to_minute") * 60
         elif "zone" in text:
-            fields.offset_s[rows] = _ZONES_H[text["zone"]] * 3600
+            fields.offset_s[rows] = ZONES_H[text["zone"]] * 3600
         elif "sign" in text:
             offset_s = self._digits("off_hour") * 3600 + self._digits("off_minute") * 60
             fields.offset_s[rows] = offset_s if text["sign"] == "+" else -offset_s

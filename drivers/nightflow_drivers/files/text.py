@@ -9,7 +9,14 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from nightflow_drivers.errors import InputError
-from nightflow_drivers.files.options import Ambiguous, printable, quoted
+from nightflow_drivers.files.options import (
+    Ambiguous,
+    advised,
+    on_line,
+    over_limit,
+    printable,
+    quoted,
+)
 from nightflow_drivers.messages import at, joined, message
 
 MAX_FILE_BYTES = 256 * 2**20
@@ -45,10 +52,7 @@ def load_bytes(source: Path | bytes, name: str) -> bytes:
 
 def check_size(size: int, name: str) -> None:
     if size > MAX_FILE_BYTES:
-        raise InputError(
-            f"{name}: it holds more than the limit of {MAX_FILE_BYTES // 2**20} MB; "
-            "split it, for instance by year"
-        )
+        raise over_limit(name, message("file.megabytes", "{n} MB", n=MAX_FILE_BYTES // 2**20))
 
 
 def _read_bounded(file: io.BufferedIOBase, name: str) -> bytes:
@@ -63,7 +67,7 @@ def _unpack(data: bytes, name: str) -> bytes:
     import gzip
     import zipfile
 
-    with unpacking(f"{name}: it is damaged, cut short or encrypted"):
+    with unpacking(at(name, message("file.damaged", "it is damaged, cut short or encrypted"))):
         if data.startswith(b"\x1f\x8b"):
             # Measure first, so that refusing a zip bomb costs no memory.
             with gzip.open(io.BytesIO(data)) as file:
@@ -76,7 +80,8 @@ def _unpack(data: bytes, name: str) -> bytes:
             if {"[Content_Types].xml", "xl/workbook.xml", "content.xml"} & set(names):
                 return data
             if len(names) != 1:
-                raise InputError(f"{name}: the archive holds {len(names)} files; unpack it first")
+                cause = message("file.archive", "the archive holds {n} files; unpack it first")
+                raise InputError(at(name, cause.format(n=len(names))))
             with archive.open(names[0]) as member:
                 return _read_bounded(member, name)  # type: ignore[arg-type]
 
@@ -125,12 +130,16 @@ def decode(data: bytes, name: str, encoding: str | None) -> tuple[str, str]:
         return data.decode(encoding).removeprefix("\ufeff"), encoding
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-        cure = "it is damaged or cut short" if marked else "give the right one with --encoding"
-        raise Ambiguous(f"{name}: line {line}: not {encoding} text; {cure}", "encoding") from None
+        if marked:
+            cause = message("file.text_damaged", "not {name} text; it is damaged or cut short")
+            what: str = cause.format(name=encoding)
+        else:
+            cause = message("file.not_encoding", "not {name} text")
+            what = advised(cause.format(name=encoding), "give the right one with --encoding")
+        raise Ambiguous(at(name, on_line(line, what)), "encoding") from None
     except (LookupError, ValueError):
-        raise InputError(
-            f"--encoding: {quoted(encoding)} is not a text encoding; try cp1251 or cp1252"
-        ) from None
+        cause = message("file.no_encoding", "{name} is not a text encoding", name=quoted(encoding))
+        raise Ambiguous(advised(cause, "try --encoding cp1251 or cp1252"), "encoding") from None
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -1,20 +1,32 @@
 """From the time columns of a table to one time for each row."""
 
 import re
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import count, islice
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from nightflow_drivers.files import stamps
+from nightflow_drivers.files import clocks, headers, months, stamps
 from nightflow_drivers.files.grid import SEPARATOR, Grid
-from nightflow_drivers.files.options import Ambiguous, DateOrder, printable, quoted
+from nightflow_drivers.files.options import (
+    Ambiguous,
+    DateOrder,
+    FileOptions,
+    advised,
+    printable,
+    quoted,
+)
 from nightflow_drivers.files.stamps import DAY_S, Fields
-from nightflow_drivers.files.types import Bools, Floats
+from nightflow_drivers.files.types import Bools, Floats, Ints
 from nightflow_drivers.messages import message
 
 FIRST_YEAR, LAST_YEAR = 1980, 2099  # outside are only unset clocks and typing errors
 _FIRST_S, _LAST_S = 315_532_800, 4_102_444_800
 _SERIAL_OF_1970 = 25569
+_MOST_ZONE_NAMES = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,14 +38,29 @@ class Times:
     order: DateOrder | None
     span_s: float | None
     written_offsets: bool  # the offsets are those of a clock, not just of Unix time
+    at_ends: bool  # each time marks the end of its row's interval
+    zones: dict[ZoneInfo, Bools]  # the zones that the file names, each with its rows
+
+    def zone_of(self, rows: Ints | slice) -> ZoneInfo | None:
+        named = [zone for zone, own in self.zones.items() if own[rows].any()]
+        return max(named, key=lambda zone: self.zones[zone][rows].sum(), default=None)
+
+
+@dataclass(frozen=True)
+class Said:
+    """What a table says about its times, outside the stamps."""
+
+    header: str  # of the time columns, with the cells under it
+    titles: list[str]  # the rows above the header
+    zone_column: int | None
 
 
 def read_times(
     grid: Grid,
     first_row: int,
     columns: tuple[int, ...],
-    header: str,
-    order: DateOrder | None,
+    said: Said,
+    options: FileOptions,
     notes: list[str],
 ) -> Times:
     """`columns` are a stamp; a date and an hour; or year, month, day and perhaps hour, minute."""
@@ -41,7 +68,8 @@ def read_times(
         fields = stamps.parse_fields(_joined([grid.column(c, first_row) for c in columns]))
     else:
         fields = stamps.parse_fields(grid.column(columns[0], first_row))
-    days, order = _Dates(fields, grid, first_row, columns[0]).days(order, header)
+    _settle_months(fields, grid, first_row, options)
+    days, order = _Dates(fields, grid, first_row, columns[0]).days(options.date_order, said.header)
     unix = _read_numbers(fields, days)
     if len(columns) == 2:
         _fill_down(days, fields.form == stamps.EMPTY)
@@ -49,22 +77,96 @@ def read_times(
     else:
         fields.clock_s[np.isnan(fields.clock_s)] = 0
     span_s = _settle_spans(fields)
-    is_ending = re.search(r"(?i)\b(end(ing|ed)?|конец|окончани\w)\b", header.replace("_", " "))
-    if span_s is None and (is_ending or (fields.clock_s == DAY_S).any()):
-        sign = "the times are headed as ends" if is_ending else "times run to 24:00"
-        notes.append(
-            f"{sign}; if each marks the end of its interval, "
-            'use --stamps end, or stamps = "end" for the channel'
-        )
+    at_ends = span_s is None and _are_ends(fields.clock_s, said)
     wall_s = days * DAY_S + fields.clock_s
     wall_s[~((wall_s >= _FIRST_S) & (wall_s < _LAST_S))] = np.nan
     offset_s = fields.offset_s.astype(np.float64)
     wall_s[np.abs(offset_s) > 14 * 3600] = np.nan
-    if (stated_s := _header_offset_s(header)) is not None:
-        offset_s[np.isnan(offset_s)] = stated_s
+    zones: dict[ZoneInfo, Bools] = {}
+    unsettled = np.isnan(offset_s)
+    for clock, rows in _stated_clocks(grid, first_row, said, options.timezone, notes):
+        rows = rows & unsettled
+        unsettled &= ~rows
+        if isinstance(clock, ZoneInfo):
+            zones[clock] = rows | zones.get(clock, False)
+        else:
+            offset_s[rows] = clock
     written = bool(np.isfinite(offset_s).any())
-    offset_s[unix] = 0
-    return Times(wall_s, offset_s, order, span_s, written)
+    if written and unix.any():
+        wall_s[unix] += np.nan_to_num(offset_s[unix])
+    offset_s[unix] = np.nan_to_num(offset_s[unix])
+    return Times(wall_s, offset_s, order, span_s, written, at_ends, zones)
+
+
+def _are_ends(clock_s: Floats, said: Said) -> bool:
+    """By the header, by a title, or by days that close at 24:00 and never open at 00:00."""
+    header = headers.key(said.header)
+    if headers.END.search(header) and not headers.START.search(header):
+        return True
+    if any(headers.ENDS_IN_TITLE.search(headers.key(title)) for title in said.titles):
+        return True
+    return bool((clock_s == DAY_S).sum() > 2 * (clock_s == 0).sum())
+
+
+def _stated_clocks(
+    grid: Grid, first_row: int, said: Said, timezone: ZoneInfo | None, notes: list[str]
+) -> Iterator[tuple[clocks.Clock, Bools]]:
+    """Each clock that the file names, with its rows; the nearest to the stamps first."""
+    if said.zone_column is not None:
+        blocks = grid.column(said.zone_column, first_row)
+        places: dict[str, int] = defaultdict(count().__next__)
+        codes = np.array([places[cell] for block in blocks for cell in block.split(SEPARATOR)])
+        for cell, code in islice(places.items(), _MOST_ZONE_NAMES):
+            if (clock := clocks.cell_clock(cell.strip())) is not None:
+                yield clock, codes == code
+    for text in (said.header, clocks.title_clock(said.titles)):
+        if (clock := clocks.stated_clock(text)) is None:
+            continue
+        if isinstance(clock, ZoneInfo) or not (timezone and clocks.is_winter_name(text, timezone)):
+            yield clock, np.ones(len(grid) - first_row, bool)
+            continue
+        took = message(
+            "file.with_summer_time", "took {name} to include summer time", name=quoted(text)
+        )
+        notes.append(advised(took, f"if it does not, use --timezone UTC{clock / 3600:+g}"))
+        return
+
+
+def _settle_months(fields: Fields, grid: Grid, first_row: int, options: FileOptions) -> None:
+    """Read all the names in one language: "listopad" is November, but in Croatia October."""
+    named = {name: np.concatenate(rows) for name, rows in fields.named_months.items()}
+    ways = months.readings(named, options.date_language) if named else {}
+    if len(ways) > 1 and options.timezone:
+        local = (months.readings(named, one) for one in months.spoken_in(options.timezone.key))
+        ways = next(filter(None, local), ways)
+    dated = np.concatenate([np.empty(0, np.int64), *named.values()])
+
+    def misfit(way: dict[str, int]) -> tuple[int, float]:
+        """Impossible dates and the span of the others. It leaves the fields read that way."""
+        for name, rows in named.items():
+            fields.month[rows] = way[name]
+        parts = (fields.year, fields.month, fields.day)
+        days = _days(*(part[dated].astype(np.float64) for part in parts))
+        real = days[np.isfinite(days)]
+        return len(days) - len(real), float(np.ptp(real)) // 20 if len(real) else 0
+
+    scores = {language: misfit(way) for language, way in ways.items()}
+    best = [language for language in ways if scores[language] == min(scores.values())]
+    if len(best) > 1:
+        one, two = ways[best[0]], ways[best[1]]
+        name = next(name for name in named if one[name] != two[name])
+        cause = message(
+            "file.month_language",
+            "{name} is month {one} in one language and month {two} in another",
+            name=quoted(name),
+            one=one[name],
+            two=two[name],
+        )
+        advice = f"say which with --date-language {best[0]} or --date-language {best[1]}"
+        told = grid.at_row(first_row + int(named[name][0]), advised(cause, advice))
+        raise Ambiguous(told, "date_language")
+    if best:
+        misfit(ways[best[0]])
 
 
 def _joined(parts: list[list[str]]) -> list[str]:
@@ -73,15 +175,6 @@ def _joined(parts: list[list[str]]) -> list[str]:
         SEPARATOR.join(map(form.format, *(map(str.strip, b.split(SEPARATOR)) for b in blocks)))
         for blocks in zip(*parts, strict=True)
     ]
-
-
-def _header_offset_s(header: str) -> float | None:
-    stated = re.search(
-        r"(?i)(?<![a-z])(?:utc|gmt) ?(?:([-+])(\d\d?)(?::?(\d\d))?)?(?![a-z])", header
-    )
-    if not stated or re.search(r"(?i)\b(bst|dst|local)\b", header):
-        return None
-    return (int(stated[2] or 0) * 3600 + int(stated[3] or 0) * 60) * (-1 if stated[1] == "-" else 1)
 
 
 def _days(year: Floats, month: Floats, day: Floats) -> Floats:
@@ -105,7 +198,7 @@ class _Dates:
         self._runs = np.diff(self._rows, append=len(fields.form))
         self._form = fields.form[self._rows]
         self._year, self._month, self._day = (p[self._rows].astype(np.float64) for p in parts[1:])
-        self._open = (self._form == stamps.DOTTED) | (self._form == stamps.SLASHED)
+        self._open = np.isin(self._form, (stamps.DOTTED, stamps.SLASHED, stamps.YEAR_FIRST))
 
     def days(self, order: DateOrder | None, header: str) -> tuple[Floats, DateOrder | None]:
         year, month, day = self._year, self._month, self._day
@@ -114,6 +207,11 @@ class _Dates:
             return np.repeat(days, self._runs), None
         readings: dict[DateOrder, Floats] = {"dmy": days, "mdy": _days(year, day, month)}
         readings["ymd"] = np.where(year < 100, _days(day, month, year), np.nan)
+        # "25-11-3" has its year first, unless it is the only one: then it was cut short.
+        short = self._form == stamps.YEAR_FIRST
+        believed = order == "ymd" or self._runs[short].sum() > 1
+        for name, read in readings.items():
+            readings[name] = np.where(short, days if believed and name == "ymd" else np.nan, read)
         order = order or self._order({o: d[self._open] for o, d in readings.items()}, header)
         days = np.where(self._open, readings[order], days)
         self._check_not_half_swapped(days, readings["mdy"])
@@ -169,10 +267,11 @@ class _Dates:
         kept, corrected = days[np.isfinite(days)], np.where(typed, swapped, days)[np.isfinite(days)]
         if 2 * np.abs(np.diff(corrected)).sum() < np.abs(np.diff(kept)).sum():
             row = self._first_row + self._rows[np.flatnonzero(typed & (swapped != days))[0]]
-            cause = (
-                f"{quoted(self._grid.row(row)[self._column])} seems to have its day and month "
-                "swapped, as happens when a spreadsheet opens another country's file; "
-                "use the original file"
+            cause = message(
+                "file.half_swapped",
+                "{name} seems to have its day and month swapped, as happens when a spreadsheet "
+                "opens another country's file; use the original file",
+                name=quoted(self._grid.row(row)[self._column]),
             )
             raise Ambiguous(self._grid.at_row(row, cause))
 

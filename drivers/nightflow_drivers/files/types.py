@@ -1,12 +1,13 @@
 """What a file of readings gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nightflow_drivers.files.options import DateOrder
+from nightflow_drivers.files.options import DateOrder, Decimal
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -21,6 +22,10 @@ class Heading:
     name: str  # without the unit
     unit: str | None  # as written in the header, a unit row, a unit column or beside the numbers
     aliases: tuple[str, ...]  # what other header rows call it
+    # The unit is read off the end of the header, and may be the meter's name, as in "Pump M3".
+    unit_in_doubt: bool = field(default=False, kw_only=True)
+    # Each time marks the end of its row's interval.
+    at_ends: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,8 @@ class Column(Heading):
 
     times_s: Floats
     values: Floats
+    # The times of the rows that say they have no value, or a bad one.
+    no_value_s: Floats = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,9 @@ class Guess:
     meter_column: str | None
     date_order: DateOrder | None  # None where the dates leave no doubt
     has_offsets: bool  # every stamp says how far it is from UTC
+    decimal: Decimal | None = None  # the mark, where the numbers prove it
+    # In a long file: each column of numbers, and whether it was read.
+    value_columns: dict[str, bool] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,3 +66,4 @@ class Table:
     span_s: float | None = None
     # The offsets from UTC that the stamps carry: (time, offset), on both sides of each change.
     offsets_s: tuple[tuple[float, float], ...] = ()
+    timezone: ZoneInfo | None = None  # the zone that the file names

@@ -9,16 +9,30 @@ import numpy as np
 from nightflow_drivers.files import numbers
 from nightflow_drivers.files.grid import SEPARATOR, Grid
 from nightflow_drivers.files.headers import is_unit
-from nightflow_drivers.files.options import Ambiguous, Decimal, FileOptions, in_column, quoted
+from nightflow_drivers.files.markers import only_rises
+from nightflow_drivers.files.options import (
+    Ambiguous,
+    Decimal,
+    FileOptions,
+    advised,
+    in_column,
+    listed,
+    quoted,
+)
 from nightflow_drivers.files.types import Bools, Floats
+from nightflow_drivers.messages import message
 
 BAD = np.inf  # stands for a cell that is neither a number nor missing
+NO_VALUE = -np.inf  # a cell that says there is no value, as an empty one does not
 
+_WORD = re.compile(r"(?i)(?!inf(inity)?$)[^\W\d_]{3}[^\d]{0,30}")
+_REPEATED = 3  # a word this often among numbers is the exporter's, and no typing error
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\- \0]")
 _DOUBTFUL = re.compile(r"\0 *([+-]?[1-9][0-9]{0,2}[.,][0-9]{3})(?![0-9.,eE])")
 _WHOLE = re.compile(r"\0 *[+-]?[1-9][0-9]{0,2} *(?=\0)")
 _WITH_UNIT = re.compile(r"([-+0-9][-+0-9.,' ]*?(?:[eE][-+]?[0-9]+)?) *([^\W\d].{0,15})")
 _SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
+TOOK_FOR_NO_VALUE = message("file.took_no_value", 'took {names} for "no value"')
 
 
 class ValueReader:
@@ -29,10 +43,11 @@ class ValueReader:
     ) -> None:
         self._grid, self._first_row, self._columns = grid, first_row, columns
         self._options, self._notes = options, notes
+        self.marks: set[Decimal] = set()  # those that the columns read so far prove
         self._missing = {numbers.plain_text(text).casefold() for text in options.missing}
 
     def read(self, column: int, header: str, used: Bools) -> tuple[Floats, str | None]:
-        """The values, NaN where missing and `BAD` where unreadable, and any unit beside them."""
+        """The values, or NaN where empty, `NO_VALUE` or `BAD`; and any unit beside them."""
         blocks = self._grid.column(column, self._first_row)
         decimal = self._options.decimal or self._decimal(blocks, header, used)
         units: Counter[str] = Counter()
@@ -42,11 +57,34 @@ class ValueReader:
             values = np.concatenate([self._parse(block, decimal, units, unit) for block in blocks])
         for text in self._missing:
             if (marker := numbers.to_number(text, decimal)) is not None:
-                values[values == marker] = np.nan
-        values[np.abs(values) >= numbers.LARGEST] = BAD
-        if (low := values <= -100).any() and np.isin(values[low], _SENTINELS).all():
+                values[values == marker] = NO_VALUE
+        known = np.isfinite(values)
+        values[known & (np.abs(values) >= numbers.LARGEST)] = BAD
+        if (low := known & (values <= -100)).any() and np.isin(values[low], _SENTINELS).all():
             values[low] = BAD
+        if known[used].any():
+            self._pass_words(blocks, header, values, used)
         return values, unit
+
+    def _pass_words(self, blocks: list[str], header: str, values: Floats, used: Bools) -> None:
+        """Take the exporter's words for "no value" as that, in place."""
+        rows = np.flatnonzero((values == BAD) & used)
+        if not len(rows):
+            return
+        cells = SEPARATOR.join(blocks).split(SEPARATOR)
+        texts = [cells[row].strip() for row in rows.tolist()]
+        among_numbers = len(rows) < np.isfinite(values[used]).sum()
+        words = {
+            text
+            for text, count in Counter(texts).items()
+            if numbers.is_no_value_word(text)
+            or (among_numbers and count >= _REPEATED and _WORD.fullmatch(text))
+        }
+        if words:
+            values[rows[[text in words for text in texts]]] = NO_VALUE
+            self._notes.append(
+                in_column(header, TOOK_FOR_NO_VALUE.format(names=listed(sorted(words))))
+            )
 
     def _parse(
         self, block: str, decimal: Decimal | None, units: Counter[str], unit: str | None = None
@@ -68,7 +106,7 @@ class ValueReader:
         if (value := numbers.to_number(plain, decimal)) is not None:
             return value
         if numbers.is_missing(plain) or plain.casefold() in self._missing:
-            return np.nan
+            return NO_VALUE if plain else np.nan
         beside = len(plain) < 60 and _WITH_UNIT.fullmatch(plain)
         if beside and is_unit(beside[2]) and unit in (None, beside[2]):
             units[beside[2]] += 1
@@ -89,6 +127,7 @@ class ValueReader:
         """The mark that settles the likes of "1.234" in this column."""
         written = [d for d, mark in numbers.MARKS.items() if any(mark in b for b in blocks)]
         own = numbers.decimal_marks(blocks)
+        self.marks |= own
         if set(written) == own and len(own) < 2:
             return written[0] if written else None
         cells = SEPARATOR + SEPARATOR.join(blocks) + SEPARATOR
@@ -127,20 +166,15 @@ class ValueReader:
             return seen == "point"
         if _WHOLE.search(cells):
             return False  # "998" beside "1.002"
-        if delimiter == ";" and seen == "comma":
-            return True
+        if seen != ("comma" if delimiter == ";" else "point"):
+            return False
         values = self._parse(cells[1:-1], seen, Counter())[used]
-        steps = np.diff(values[np.isfinite(values)])
+        values = values[np.isfinite(values)]
         # In a counter, m³ to three places look just like litres in thousands.
-        counts = min((steps > 0).sum(), (steps < 0).sum()) < 0.1 * (steps != 0).sum()
-        usual = delimiter != ";" and seen == "point"
-        if counts != usual:
-            return usual
-        other = "comma" if seen == "point" else "point"
-        self._notes.append(
-            f"column {quoted(header)}: took the {seen} for the decimal mark; "
-            f"if it marks thousands, use --decimal {other}"
-        )
+        if delimiter != ";" and (only_rises(values) or only_rises(values[::-1])):
+            took = message("file.took_point", "took the point for the decimal mark")
+            note = advised(took, "if it marks thousands, use --decimal comma")
+            self._notes.append(in_column(header, note))
         return True
 
 
@@ -151,5 +185,6 @@ def _is_grouped(doubtful: str, decimal: Decimal) -> bool:
 def complaint(cell: str) -> str:
     """Why a cell is `BAD`."""
     if numbers.is_number(cell):
-        return f'{quoted(cell)} looks like a mark for "no value"; if so, use --missing={cell}'
+        cause = message("file.marker", '{name} looks like a mark for "no value"', name=quoted(cell))
+        return advised(cause, f"if so, use --missing={cell}")
     return numbers.not_a_number(cell)

@@ -9,7 +9,7 @@ from datetime import date, datetime, time, timedelta
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from nightflow_drivers.errors import InputError
-from nightflow_drivers.files.options import listed, printable, quoted
+from nightflow_drivers.files.options import Ambiguous, advised, listed, printable, quoted
 from nightflow_drivers.files.text import check_size, unpacking
 from nightflow_drivers.messages import at, joined, message
 
@@ -49,7 +49,9 @@ def _named(names: list[str], wanted: str, name: str) -> str:
             return title
     if wanted in map(str, range(1, len(names) + 1)):
         return names[int(wanted) - 1]
-    raise InputError(f"{name}: --sheet: there is no sheet {quoted(wanted)}, only {listed(names)}")
+    cause = message("file.no_sheet", "there is no sheet {name}, only {names}")
+    told = advised(cause.format(name=quoted(wanted), names=listed(names)), "check --sheet")
+    raise Ambiguous(at(name, told), "sheet", choices=names)
 
 
 def _check_extent(data: bytes, name: str) -> None:
@@ -58,7 +60,8 @@ def _check_extent(data: bytes, name: str) -> None:
         check_size(sum(member.file_size for member in archive.infolist()), name)
         for member in archive.namelist():
             if member.endswith(".bin") and "worksheets/sheet" in member:
-                raise InputError(f"{name}: binary workbooks are not read; save it as XLSX")
+                cause = message("file.xlsb", "binary workbooks are not read; save it as XLSX")
+                raise InputError(at(name, cause))
             rows, columns, tail = 0, 0, b""
             with archive.open(member) as file:
                 while piece := file.read(2**20):
@@ -70,10 +73,15 @@ def _check_extent(data: bytes, name: str) -> None:
                         rows = max(rows, *map(int, set(numbers)))
                     tail = piece[-200:]
             if rows * columns > _MAX_SHEET_CELLS:
-                raise InputError(
-                    f"{name}: a sheet spans {rows:,} rows by {columns:,} columns, over the limit "
-                    f"of {_MAX_SHEET_CELLS:,} cells; delete stray cells, or save it as CSV"
+                cause = message(
+                    "file.sheet_too_large",
+                    "a sheet spans {rows} rows by {columns} columns, over the limit of {limit} "
+                    "cells; delete stray cells, or save it as CSV",
+                    rows=f"{rows:,}",
+                    columns=f"{columns:,}",
+                    limit=f"{_MAX_SHEET_CELLS:,}",
                 )
+                raise InputError(at(name, cause))
 
 
 def _column_number(letters: bytes) -> int:

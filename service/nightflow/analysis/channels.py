@@ -1,40 +1,110 @@
 """A file's columns as the raw readings of configured channels."""
 
 import re
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
+from nightflow.analysis.guess import Assumptions, interval_ends_s, scaled_unit
+from nightflow.analysis.joining import Piece, Source, join, read_each, with_markers
 from nightflow.arrays import Floats
 from nightflow.config import Channel, Config
+from nightflow.series.holds import looks_on_change
 from nightflow.series.units import unit_factor
 from nightflow_drivers import InputError
 from nightflow_drivers.files import Column, FileOptions, Guess, Heading, read_series, split_unit
-from nightflow_drivers.files.headers import key, tidy
-from nightflow_drivers.files.options import NO_OPTIONS, listed, quoted
+from nightflow_drivers.files.headers import key, split_factor, tidy
+from nightflow_drivers.files.options import NO_OPTIONS, advised, listed, quoted
+from nightflow_drivers.messages import message
+
+Readings = dict[str, tuple[Floats, Floats]]
 
 _COUNTS = ("pulse", "imp", "имп", "ma")  # what a device gives before its scale
+_LOOKS_ON_CHANGE = message(
+    "file.looks_on_change",
+    "{names} may be logged only on change, and its silences are taken for gaps",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelFile:
-    """Each channel's times and raw values, in order of time and without repeats."""
+    """Each channel's times and raw values, in order of time and without repeats.
 
-    readings: dict[str, tuple[Floats, Floats]]
+    On a channel with `on_change`, NaN marks a row that has no value.
+    """
+
+    readings: Readings
     notes: list[str]
     guess: Guess
 
 
 def read_channels(
-    source: Path | bytes,
+    source: Source,
     name: str,
     config: Config,
     options: FileOptions = NO_OPTIONS,
     only: Iterable[str] | None = None,
 ) -> ChannelFile:
-    """The readings of the channels, or of `only` those, that the file has a column for."""
+    """The readings of the channels, or of `only` those, that the files have a column for."""
     wanted = list(config.channels if only is None else dict.fromkeys(only))
+    files, notes = read_each(source, name, options, partial(_read_file, config, wanted))
+    readings = {}
+    for channel in wanted:
+        pieces = [
+            Piece(f, *one.readings[channel]) for f, one in files.items() if channel in one.readings
+        ]
+        if pieces:
+            times_s, values = join(channel, pieces, options, notes)
+            kept = (
+                slice(None)
+                if config.channels[channel].on_change or len(pieces) == 1
+                else np.isfinite(values)
+            )
+            readings[channel] = times_s[kept], values[kept]
+    notes += on_change_notes(config.channels, readings, "if so, give the channel on_change = true")
+    return ChannelFile(readings, notes, next(iter(files.values())).guess)
+
+
+def on_change_notes(channels: Mapping[str, Channel], readings: Readings, advice: str) -> list[str]:
+    names = [name for name, series in readings.items() if looks_on_change(channels[name], *series)]
+    return [advised(_LOOKS_ON_CHANGE.format(names=listed(names)), advice)] if names else []
+
+
+def closed(channels: Mapping[str, Channel], readings: Readings) -> Readings:
+    """So that no value holds beyond the end of the files: what came after is unknown."""
+    end_s = max((times_s[-1] for times_s, _ in readings.values() if len(times_s)), default=0)
+    return {
+        name: with_markers(*series, np.array([end_s + 1]))
+        if channels[name].on_change and channels[name].kind != "volume" and len(series[0])
+        else series
+        for name, series in readings.items()
+    }
+
+
+def assumed_config(config: Config, assume: Assumptions) -> Config:
+    """With `--on-change` for each channel that does not say otherwise."""
+    for option in ("unit", "kind", "stamps", "pressure", "pressure_unit"):
+        if getattr(assume, option):
+            flag = option.replace("_", "-")
+            raise InputError(f"--{flag} does not go with --config, where each channel has its own")
+    if not assume.on_change:
+        return config
+    channels = {
+        name: channel.model_copy(update={"on_change": True})
+        if channel.on_change is None and channel.stamps == "start"
+        else channel
+        for name, channel in config.channels.items()
+    }
+    return config.model_copy(update={"channels": channels})
+
+
+def _read_file(
+    config: Config, wanted: list[str], source: Path | bytes, name: str, options: FileOptions
+) -> ChannelFile:
     matched: dict[str, Heading] = {}
     chosen: list[Heading] = []
     notes = []
@@ -64,11 +134,38 @@ def read_channels(
         called = _squeezed(split_unit(settings.column or channel)[0])
         if called not in (_squeezed(column.name), _squeezed(split_unit(column.header)[0])):
             notes.append(f"took {quoted(column.header)} for the channel {quoted(channel)}")
-        times_s = column.times_s
-        if table.span_s and settings.stamps == "end":
-            times_s = times_s + table.span_s
-        readings[channel] = times_s, _raw(column, channel, settings, name, notes)
+        if column.unit_in_doubt and _squeezed(column.header) == _squeezed(
+            settings.column or channel
+        ):
+            column = replace(column, unit=None)  # the channel's own name
+        times_s = _times_s(column, table.span_s, settings, notes)
+        raw = _raw(column, channel, settings, name, notes)
+        holds = settings.on_change and settings.kind != "volume"
+        readings[channel] = (
+            with_markers(times_s, raw, column.no_value_s) if holds else (times_s, raw)
+        )
     return ChannelFile(readings, table.notes + notes, table.guess)
+
+
+def _times_s(column: Column, span_s: float | None, settings: Channel, notes: list[str]) -> Floats:
+    """Each row's time, at the end of its interval that the channel's `stamps` names."""
+    if span_s:
+        return column.times_s + span_s * (settings.stamps == "end")
+    is_state = settings.kind in ("counter", "level") or (
+        settings.on_change and settings.kind != "volume"
+    )
+    is_stated = settings.stamps == "start" and "stamps" in settings.model_fields_set
+    if is_state or is_stated or (ends_s := interval_ends_s(column)) is None:
+        return column.times_s
+    if settings.stamps == "end" or len(ends_s) < 2:
+        return ends_s
+    notes.append(
+        f"took each time of {quoted(column.header)} for the end of its interval; "
+        'stamps = "start" for the channel changes that'
+    )
+    gaps_s = np.diff(ends_s)
+    usual_s = settings.interval_s or float(np.median(gaps_s))
+    return ends_s - np.append(usual_s, np.where(gaps_s <= 1.5 * usual_s, gaps_s, usual_s))
 
 
 def _match(headings: list[Heading], config: Config, name: str) -> dict[str, Heading]:
@@ -108,8 +205,9 @@ def _squeezed(text: str) -> str:
 
 
 def _factor(channel: Channel, unit: str) -> float | None:
+    found = scaled_unit(unit)
     try:
-        return unit_factor(channel.kind, unit)
+        return found and found[0] * unit_factor(channel.kind, found[1].name)
     except ValueError:
         return None
 
@@ -117,11 +215,15 @@ def _factor(channel: Channel, unit: str) -> float | None:
 def _raw(column: Column, channel: str, settings: Channel, name: str, notes: list[str]) -> Floats:
     """The values as the channel's device would have given them."""
     scaled = settings.scale != 1 or settings.offset != 0
-    if column.unit is None or (scaled and key(column.unit).startswith(_COUNTS)):
+    factor, unit = split_factor(column.unit or "")
+    if column.unit is None or (scaled and (not unit or key(unit).startswith(_COUNTS))):
         return column.values
     where = f"column {quoted(column.header)} is in {quoted(column.unit)}"
     try:
-        ratio = unit_factor(settings.kind, column.unit) / unit_factor(settings.kind, settings.unit)
+        size = _factor(settings, column.unit) or factor * unit_factor(
+            settings.kind, unit or settings.unit
+        )
+        ratio = size / unit_factor(settings.kind, settings.unit)
     except ValueError as error:
         raise InputError(
             f"{name}: {where}, which channel {quoted(channel)} cannot take: {error}"

@@ -1,32 +1,36 @@
 """What a column's numbers mean, when no configuration says it."""
 
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import datetime
+from math import gcd
 from typing import Literal
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
 from nightflow.arrays import Floats
+from nightflow.series.calendar import DAY_S, HOUR_S
 from nightflow.series.settings import Kind
 from nightflow.series.units import Unit, parse_unit
 from nightflow_drivers import InputError
-from nightflow_drivers.files import Column
+from nightflow_drivers.files import Ambiguous, Column, headers
 from nightflow_drivers.files.headers import key
-from nightflow_drivers.files.options import quoted
+from nightflow_drivers.files.options import advised, listed, quoted
+from nightflow_drivers.messages import message
 
 _NOT_WATER = re.compile(
-    r"%|°.|deg.|[km]?wh?|квт.*|hz|гц|rpm|m/s|м/с|ma|mg/l|мг/л|ntu|dbm?|m?v", re.IGNORECASE
+    rf"%|°.|deg.|[km]?wh?|квт.*|hz|гц|rpm|m/s|м/с|ma|mg/l|мг/л|ntu|dbm?|m?v|{headers.OTHER_UNIT}",
+    re.IGNORECASE,
 )
-_SENSOR = re.compile(
-    r"\b(temp(erature)?|battery|voltage|rssi|snr|humidity|turbidity|chlorine|ph|coverage"
-    r"|температура|батарея|напряжение)$"
+_PLACE = re.compile(
+    r"\b(high|low|upper|lower) \w+"
+    r"|\w+ (zone|district|road|rd|street|lane|avenue|way|farm|crossing)\b"
 )
-_NAMED: dict[Kind, re.Pattern[str]] = {
-    "pressure": re.compile(r"\b(pressure|pressione|presión|pression|druck|давление|напор)\b"),
-    "level": re.compile(r"\b(level|livello|nivel|niveau|füllstand|уровень)\b"),
-}
+_STATISTIC = re.compile(r"\b(min|max|std|stdev|sd|minimum|maximum|мин|макс)\b")
+_MEAN = re.compile(r"\b(avg|mean|average|tot|total|sum|средн\w*|ср)\b")
+_NIGHT = 1  # the hour at which the method's night of four hours begins
 
 
 @dataclass(frozen=True)
@@ -38,44 +42,137 @@ class Assumptions:
     stamps: Literal["start", "end"] | None = None
     k_reference: float | None = None
     zones: tuple[str, ...] = ()  # only these
+    on_change: bool = False
+    pressure: tuple[str, ...] = ()  # "COLUMN" for every zone, or "ZONE=COLUMN"
+    pressure_unit: str | None = None
 
     def __post_init__(self) -> None:
         if self.k_reference is not None and not 0 <= self.k_reference < 1:
             raise InputError(f"--k-reference: {self.k_reference:g} is not from 0 to below 1")
+        if self.on_change and self.stamps == "end" and self.kind != "volume":
+            cause = message("file.held_from_stamp", "a value logged on change holds from its time")
+            raise Ambiguous(advised(cause, "--on-change does not go with --stamps end"), "stamps")
+        if self.pressure_unit is not None:
+            _checked_unit(self.pressure_unit, "--pressure-unit")
         if self.unit is not None:
-            try:
-                dimension = parse_unit(self.unit).dimension
-            except ValueError as error:
-                raise InputError(f"--unit: {error}") from None
+            dimension = _checked_unit(self.unit, "--unit").dimension
             fits = ("flow",) if self.kind == "flow" else ("volume",) if self.kind else ()
             if dimension not in (fits or ("flow", "volume")):
-                raise InputError(
-                    f"--unit: {quoted(self.unit)} is a unit of {dimension}; a "
-                    f"{self.kind or 'meter'} needs one of {' or '.join(fits or ('flow', 'volume'))}"
+                cause = message(
+                    "file.unit_misfit", "{name} does not suit the values", name=quoted(self.unit)
                 )
+                advice = (
+                    f"it is a unit of {dimension}, and a {self.kind or 'meter'} needs a --unit of "
+                    f"{' or '.join(fits or ('flow', 'volume'))}"
+                )
+                raise Ambiguous(advised(cause, advice), "unit")
 
 
 NO_ASSUMPTIONS = Assumptions()
 
 
-def known_unit(text: str | None) -> Unit | None:
+def _checked_unit(text: str, option: str) -> Unit:
     try:
-        return parse_unit(text) if text else None
-    except ValueError:
+        return known_unit(text) or parse_unit(text)
+    except ValueError as error:
+        cause = message("file.not_a_unit", "{name} is not a unit", name=quoted(text))
+        advice = f"{option}: {str(error).partition('; ')[2]}"
+        raise Ambiguous(advised(cause, advice), option[2:].replace("-", "_")) from None
+
+
+def scaled_unit(text: str | None) -> tuple[float, Unit] | None:
+    """The multiplier and the unit of "L" or "10 L"; None for an unknown unit."""
+    for factor, plain in ((1.0, text), headers.split_factor(text)) if text else ():
+        with suppress(ValueError):
+            if 1e-9 <= factor <= 1e9:
+                return factor, parse_unit(plain)
+    return None
+
+
+def known_unit(text: str | None) -> Unit | None:
+    if (found := scaled_unit(text)) is None:
         return None
+    factor, unit = found
+    return replace(
+        unit, name=headers.multiplied(unit.name, factor) or "", factor=factor * unit.factor
+    )
+
+
+def chosen_zones(
+    names: dict[str, tuple[str, ...]],
+    wanted: tuple[str, ...],
+    option: str = "--zone",
+    what: str = "zone",
+) -> list[str]:
+    """The zones that `option` asks for, by any of their names."""
+    chosen = []
+    for one in wanted:
+        found = [one] if one in names else [z for z in names if key(one) in map(key, names[z])]
+        if not found:
+            raise InputError(f"{option}: there is no {what} {quoted(one)}, only {listed(names)}")
+        chosen += found
+    return [zone for zone in names if zone in chosen or not wanted]
+
+
+def kind_by_unit(column: Column) -> Kind | Literal["other"] | None:
+    """What a column is if its unit is plainly no meter's."""
+    if column.unit_in_doubt:
+        return None
+    if unit := known_unit(column.unit):
+        kinds: dict[str, Kind] = {"pressure": "pressure", "length": "level"}
+        if unit.dimension == "length" and headers.PRESSURE.search(key(column.name)):
+            return "pressure"
+        return kinds.get(unit.dimension)
+    written = (column.unit or "").replace(" ", "").rstrip(".")
+    # "Pump (A)" is not in amperes.
+    return "other" if _NOT_WATER.fullmatch(written) and written not in "aAаАsSвВ" else None
 
 
 def other_kind(column: Column) -> Kind | Literal["other"] | None:
-    """What a column is if it is plainly no meter's, by its unit or else by its name."""
-    if unit := known_unit(column.unit):
-        kinds: dict[str, Kind] = {"pressure": "pressure", "length": "level"}
-        if unit.dimension == "length" and _NAMED["pressure"].search(key(column.name)):
-            return "pressure"
-        return kinds.get(unit.dimension)
-    if (column.unit and _NOT_WATER.fullmatch(column.unit)) or _SENSOR.search(key(column.name)):
+    """What a column is if it is no meter's, by its unit or else by its name."""
+    if (kind := kind_by_unit(column)) or known_unit(column.unit):
+        return kind
+    if headers.SENSOR.search(key(column.name)):
         return "other"
-    words = re.sub(r"\b(high|low|upper|lower) \w+|\w+ (zone|district)\b", "", key(column.name))
-    return next((kind for kind, names in _NAMED.items() if names.search(words)), None)
+    words = _PLACE.sub("", key(column.name))
+    if headers.PRESSURE.search(words):
+        return "pressure"
+    return "level" if headers.LEVEL.search(words) else None
+
+
+def is_statistic(column: Column, columns: list[Column]) -> bool:
+    """Whether it is the likes of "Flow_Max", beside "Flow" or "Flow_Avg"."""
+    stem, count = _STATISTIC.subn("", key(column.name))
+    return bool(count) and any(_MEAN.sub("", key(c.name)).split() == stem.split() for c in columns)
+
+
+def interval_ends_s(column: Column) -> Floats | None:
+    """Where each row's interval ends, if the file shows that its times mark that.
+
+    So does a time in the last minute of its interval: 00:59 closes the hour from 00:00.
+    """
+    times_s = column.times_s
+    step_s = round(float(np.median(np.diff(times_s))) / 60) * 60 if len(times_s) > 2 else 0
+    if step_s >= 300 and DAY_S % step_s == 0:
+        # Every time zone is a whole number of quarters from UTC.
+        lags_s = -times_s % gcd(step_s, 900 if step_s < 1800 else 1800)
+        if ((lags_s > 0) & (lags_s <= 60)).mean() > 0.9:
+            return np.where(lags_s <= 60, times_s + lags_s, times_s)
+    return times_s if column.at_ends else None
+
+
+def quietest_hour(times_s: Floats, values: Floats, kind: Kind) -> int | None:
+    """The hour of UTC at which the quietest four begin, if they are plainly not the night's."""
+    if kind == "counter":
+        times_s, values = times_s[:-1], np.diff(values) / np.diff(times_s)
+    hours = (times_s % DAY_S // HOUR_S).astype(int)
+    if len(np.unique(hours)) < 24:
+        return None
+    profile = np.array([np.median(values[hours == hour]) for hour in range(24)])
+    nights = np.convolve(np.tile(profile, 2), np.ones(4) / 4, "valid")[:24]
+    best = int(nights.argmin())
+    is_apart = min((best - _NIGHT) % 24, (_NIGHT - best) % 24) >= 3
+    return best if is_apart and nights[_NIGHT] - nights[best] > 0.1 * abs(profile.mean()) else None
 
 
 def meter_kind(unit: Unit, values: Floats) -> Kind | None:

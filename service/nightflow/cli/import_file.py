@@ -19,18 +19,19 @@ _EXPIRED = (
 
 @with_file_options
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV or XLSX.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV, TSV or XLSX.")],
     config: ConfigFile,
     options: FileOptions,
     replace: Annotated[
         bool, typer.Option("--replace", help="Let the file correct values that are stored.")
     ] = False,
 ) -> None:
-    """Store a file's readings, all or none, and compute their hours and days."""
+    """Store the files' readings, all or none, and compute their hours and days."""
     from rich.console import Console
     from rich.progress import Progress
 
     from nightflow.analysis import read_channels
+    from nightflow.analysis.joining import name_of
     from nightflow.compute.catalog import Catalog
     from nightflow.compute.stored import open_database
     from nightflow.compute.worker import work_off
@@ -40,9 +41,9 @@ def command(
 
     settings, clock, console = load_config(config), Clock(), Console(stderr=True)
     with console.status("Reading"):
-        read = read_channels(file, str(file), settings, options)
+        read = read_channels(files, name_of(files), settings, options)
     show_notes(read.notes)
-    check_times(settings, read.readings, str(file), clock.now_s() + DAY_S)
+    check_times(settings, read.readings, name_of(files), clock.now_s() + DAY_S)
     total = sum(len(times_s) for times_s, _ in read.readings.values())
     with open_database(settings) as database:
         with Progress(console=console) as progress:

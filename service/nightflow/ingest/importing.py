@@ -50,7 +50,8 @@ def import_readings(
 ) -> Imported:
     """Store each channel's times and raw values, which are in order and do not repeat.
 
-    A value already stored at the same time stands, unless `replace`.
+    A value already stored at the same time stands, unless `replace`. A stored NaN, which only
+    says that there was no value, yields to any value.
     """
     done, ids = Imported(), dict(zip(series, database.channel_ids(series), strict=True))
     waiting: list[Batch] = []
@@ -67,7 +68,10 @@ def import_readings(
         for name in sorted(series, key=ids.__getitem__):
             for first in range(0, len(series[name][0]), _CHUNK_READINGS):
                 times_s, values = (array[first : first + _CHUNK_READINGS] for array in series[name])
-                known, differs = _compare(connection, ids[name], times_s, values)
+                known, differs, fills = _compare(connection, ids[name], times_s, values)
+                if fills.any():
+                    readings.delete(connection, ids[name], times_s[fills])
+                    known &= ~fills
                 done.new += int((~known).sum())
                 done.repeated += int((known & ~differs).sum())
                 done.differing += int(differs.sum())
@@ -100,13 +104,15 @@ def _history_until_s(
 
 def _compare(
     connection: Connection, channel_id: int, times_s: Floats, values: Floats
-) -> tuple[Bools, Bools]:
-    """Which readings are stored already, and which of those with another value."""
+) -> tuple[Bools, Bools, Bools]:
+    """Which readings are stored already; which of those with another value; and which as NaN."""
     span = (channel_id, times_s[0], times_s[-1] + 1e-3)
     ((old_s, old_values),) = readings.series(connection, [span])
-    known, differs = np.zeros(len(times_s), bool), np.zeros(len(times_s), bool)
+    known, differs, fills = np.zeros((3, len(times_s)), bool)
     if len(old_s):
         _, here, there = np.intersect1d(to_stamps(times_s), to_stamps(old_s), return_indices=True)
         known[here] = True
-        differs[here] = ~np.isclose(values[here], old_values[there], rtol=1e-12, atol=0)
-    return known, differs
+        new, old = values[here], old_values[there]
+        fills[here] = np.isnan(old) & ~np.isnan(new)
+        differs[here] = ~np.isnan(old) & ~np.isclose(new, old, rtol=1e-12, atol=0)
+    return known, differs, fills
