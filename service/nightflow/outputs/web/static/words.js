@@ -69,7 +69,7 @@ export function number(value, decimals) {
 // Two significant figures, and a third where the doubt allows: as nightflow/rounding.py.
 function decimalsFor(value, doubt) {
   if (!value) return 0;
-  const second = 1 - Math.floor(Math.log10(Math.abs(value)));
+  const second = 1 - Math.floor(Math.log10(Math.abs(value) / 0.995));
   return Math.min(second + (doubt != null && doubt < 2 * 10 ** -second), 3);
 }
 
