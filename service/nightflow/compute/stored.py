@@ -17,7 +17,9 @@ from nightflow.series.calendar import HOUR_S, Calendar, local_date, local_days
 from nightflow.series.types import Hours, ZoneHours, unknown_hours
 from nightflow.series.zone import zone_hours
 from nightflow.store import channels, hours, records, zones
+from nightflow.store.bills import bills
 from nightflow.store.binary import Connection
+from nightflow.store.calibrations import calibrated, calibrations
 from nightflow.store.channels import ChannelState
 from nightflow.store.database import Database
 from nightflow.store.errors import Unavailable
@@ -75,7 +77,12 @@ def data_days(
 def calibrated_zones(
     connection: Connection, catalog: Catalog, names: Sequence[str]
 ) -> dict[str, Calibrated]:
-    return {name: Calibrated(catalog.config.zones[name], ()) for name in names}
+    ids = [catalog.zone_ids[name] for name in names]
+    saved, billed = calibrations(connection, ids), bills(connection, ids)
+    return {
+        name: Calibrated(calibrated(catalog.config.zones[name], saved[number]), billed[number])
+        for name, number in zip(names, ids, strict=True)
+    }
 
 
 def excluded_periods(

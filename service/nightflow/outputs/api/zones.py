@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Request, Response
 from typing_extensions import TypedDict
 
-from nightflow.compute.stored import data_days, read_days, read_zone_hours
+from nightflow.compute.stored import calibrated_zones, data_days, read_days, read_zone_hours
 from nightflow.method.compare import MethodFigure, compare
 from nightflow.method.priorities import LossSplit, split_loss
 from nightflow.method.types import Day
@@ -202,12 +202,14 @@ def compare_methods(
         read_zone_hours(context.database, context.catalog, zone, first, last)
         for zone in (name, *buildings)
     )
+    with context.database.connect() as connection:
+        saved = calibrated_zones(connection, context.catalog, [name, *buildings])
     methods = compare(
         hours,
-        config.zones[name],
+        saved[name].zone,
         has_pressure=config.zones[name].pressure is not None,
         customers=customers,
-        customer_zones=[config.zones[building] for building in buildings],
+        customer_zones=[saved[building].zone for building in buildings],
     )
     return reply({"from": first, "to": last, "methods": methods})
 
