@@ -1,14 +1,18 @@
 """Commissioning: one look at a value, and the settings that would give a known number."""
 
+import threading
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from contextlib import closing, suppress
 from itertools import product
 from typing import NamedTuple
+from urllib.parse import quote
 
 from nightflow_drivers.modbus.client import Client, LinkDown, NoAnswer, Refused
 from nightflow_drivers.modbus.decode import BadValue, compile_decoder
-from nightflow_drivers.modbus.settings import ModbusSource
+from nightflow_drivers.modbus.settings import Bus, ModbusSource
 from nightflow_drivers.modbus.types import MAX_REGISTERS, ORDERS, TYPES
+from nightflow_drivers.modbus.url import SerialPort, parse_url
 
 _SCALES = [10.0**power for power in range(-6, 7)]
 _DRIFT = 0.01  # the value may move between a look at the display and the read
@@ -16,12 +20,15 @@ _DRIFT = 0.01  # the value may move between a look at the display and the read
 _RARITY = {"table": 2.5, "address": 1.5, "type": 1.2, "order": 1.0, "scale": 1.0}
 _MAX_SUGGESTIONS = 5
 _MAX_SILENCES = 3
+# Parity and stop bits: the serial line guide's default, its choice without parity, and the rest.
+_FRAMINGS = (("E", 1), ("N", 2), ("N", 1), ("O", 1))
 
 
 class Look(NamedTuple):
     words: tuple[int, ...]
     raw: float | None
     error: str | None
+    is_silent: bool = False
 
 
 class Suggestion(NamedTuple):
@@ -37,19 +44,36 @@ def look(client: Client, sources: Mapping[str, ModbusSource]) -> dict[str, Look]
     for name, source in sources.items():
         span, reasons = source.span, silences[source.unit_id]
         if len(reasons) >= _MAX_SILENCES:
-            looks[name] = Look((), None, reasons[-1])
+            looks[name] = Look((), None, reasons[-1], is_silent=True)
             continue
         try:
             data = client.read(source.unit_id, source.table, span.start, len(span))
         except (LinkDown, NoAnswer) as error:
             reasons.append(str(error))
-            looks[name] = Look((), None, str(error))
+            looks[name] = Look((), None, str(error), is_silent=True)
         except Refused as error:
             looks[name] = Look((), None, str(error))
         else:
             reasons.clear()
             looks[name] = _decoded(source, data)
     return looks
+
+
+def answering_url(bus: Bus, source: ModbusSource) -> str | None:
+    """The serial port with another parity or stop bits, if the unit answers under those."""
+    port = parse_url(bus.url)
+    if not isinstance(port, SerialPort):
+        return None
+    for parity, stopbits in _FRAMINGS:
+        if (parity, stopbits) == (port.parity, port.stopbits):
+            continue
+        url = f"rtu://{quote(port.path, '/:')}?baud={port.baud}&parity={parity}&stopbits={stopbits}"
+        client = Client(bus.model_copy(update={"url": url}), threading.Event())
+        with closing(client), suppress(LinkDown, NoAnswer):
+            with suppress(Refused):  # an answer too
+                client.read(source.unit_id, source.table, source.span.start, len(source.span))
+            return url
+    return None
 
 
 def _decoded(source: ModbusSource, data: bytes) -> Look:

@@ -80,13 +80,18 @@ def find_rtu_reply(request: bytes, received: bytes) -> bytes:
 
 
 def find_tcp_reply(request: bytes, received: bytes) -> bytes:
-    """The frame with the transaction number, unit, function and length of `request`, or nothing."""
+    """The frame with the transaction number, unit, function and length of `request`, or nothing.
+
+    A device that its IP address alone names may answer as unit 0xFF, whatever was asked. The frame
+    is returned with the unit that was asked.
+    """
     unit_id, function, data_bytes = request[6], request[7], 2 * request[11]
-    for fields in (
-        [3 + data_bytes, unit_id, function, data_bytes],
-        [3, unit_id, function | 0x80],  # an exception reply
-    ):
-        at, size = received.find(request[:5] + bytes(fields)), 6 + fields[0]
-        if 0 <= at <= len(received) - size:
-            return received[at : at + size]
+    for unit in (unit_id, 0xFF):
+        for fields in (
+            [3 + data_bytes, unit, function, data_bytes],
+            [3, unit, function | 0x80],  # an exception reply
+        ):
+            at, size = received.find(request[:5] + bytes(fields)), 6 + fields[0]
+            if 0 <= at <= len(received) - size:
+                return received[at : at + 6] + request[6:7] + received[at + 7 : at + size]
     return b""

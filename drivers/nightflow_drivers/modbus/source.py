@@ -36,17 +36,21 @@ class Modbus(Source[Bus, ModbusSource]):
 
     def probe(self, wait_s: float) -> dict[str, Probe]:
         from nightflow_drivers.modbus.client import Client
-        from nightflow_drivers.modbus.probe import look
+        from nightflow_drivers.modbus.probe import answering_url, look
 
         points, probes = self._points(), {}
         with closing(Client(self.settings, threading.Event())) as client:
-            for name, (words, raw, error) in look(client, points).items():
-                point = points[name]
-                details: dict[str, object] = {"words": words}
-                if point.profile:
-                    details["profile"] = profile_note(point.profile, self.folder)
-                place = f"bus {self.name}, unit {point.unit_id}, {point.table} {point.address}"
-                probes[name] = Probe(f"{place}, {point.type} {point.order}", raw, error, details)
+            looks = look(client, points)
+        is_silent = points and all(each.is_silent for each in looks.values())
+        url = answering_url(self.settings, next(iter(points.values()))) if is_silent else None
+        for name, (words, raw, error, _) in looks.items():
+            point = points[name]
+            details: dict[str, object] = {"words": words}
+            if point.profile:
+                details["profile"] = profile_note(point.profile, self.folder)
+            cause = f'{error}; the bus answers with url = "{url}"' if url else error
+            place = f"bus {self.name}, unit {point.unit_id}, {point.table} {point.address}"
+            probes[name] = Probe(f"{place}, {point.type} {point.order}", raw, cause, details)
         return probes
 
     def suggest(self, channel: str, shown: float, step: float) -> list[dict[str, Any]]:

@@ -1,12 +1,13 @@
 """Discontinuities in a counter: wraps, resets, jumps and a stuck count."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nightflow.arrays import Bools, Floats, Ints
 from nightflow.series.calendar import HOUR_S
+from nightflow.series.offsets import offset_pairs
 from nightflow.series.rates import (
     FAULT_WINDOW,
     RATE_WINDOW,
@@ -43,6 +44,10 @@ _UNKNOWN_WRAPS = message(
     "the count went from {a:.12g} to {b:.12g}, "
     "wrapping an unknown number of times; the volume is unknown",
 )
+_OFFSET = message(
+    "repair.offset",
+    "the count went from {a:.12g} to {b:.12g}; it was off by {n:.6g} for a time, and came back",
+)
 _STUCK = message("repair.stuck", "the count stuck at {n:.12g} and then caught up; spread evenly")
 
 
@@ -69,6 +74,9 @@ def steps_between(meter: Meter, times_s: Floats, counts: Floats) -> Steps:
     """The steps of readings that are free of outliers."""
     gaps_s, steps = times_s[1:] - times_s[:-1], counts[1:] - counts[:-1]
     result = Steps(times_s, counts, steps, np.ones(len(steps), np.bool_), [])
+    for fall, rise, share in list(offset_pairs(times_s, steps)):
+        result = _without_offset(result, fall, rise, share)
+    counts = result.counts
     falls = (steps < 0).nonzero()[0].tolist()
     rises = _suspect_rises(meter, result, gaps_s).tolist()
     local_rates = LocalRates(meter, times_s, counts)
@@ -83,6 +91,20 @@ def steps_between(meter: Meter, times_s: Floats, counts: Floats) -> Steps:
         for at in ((gaps_s > HOUR_S * 1.5) & np.isfinite(steps)).nonzero()[0].tolist():
             _add_missed_wraps(local_rates.at(at), meter.modulus, result, at)
     return result
+
+
+def _without_offset(result: Steps, fall: int, rise: int, share: float) -> Steps:
+    """Move the counts between two steps that cancel back onto the meter's own line."""
+    first, last = sorted((fall, rise))
+    passed = float(result.steps[fall] + result.steps[rise])
+    left = float(result.steps[first])
+    result.steps[fall], result.steps[rise] = share * passed, (1 - share) * passed
+    offset = left - float(result.steps[first])
+    for at in (first, last):
+        result.note(at, "offset", _OFFSET, n=offset)
+    counts = result.counts.copy()
+    counts[first + 1 : last + 1] -= offset
+    return replace(result, counts=counts)
 
 
 def _repair_fall(rate: LocalRate, result: Steps, at: int) -> bool:

@@ -11,12 +11,13 @@ from nightflow.store import readings, records
 from nightflow.store.binary import Connection
 from nightflow.store.records import Record, Subject
 from nightflow_drivers import InputError
-from nightflow_drivers.messages import message
+from nightflow_drivers.messages import joined, message
 
 _KIND = "set_aside"
 _SLACK_S = 1e-3  # times are shown, and so typed, less finely than they are stored
-_SAID = message("record.set_aside", "The readings from {start} to {end} are set aside: {text}")
+_SAID = message("record.set_aside", "The readings from {start} to {end} are set aside.")
 _NONE = message("record.no_readings", "{name} has no stored reading from {start} to {end}")
+NO_PERIOD = message("record.no_period", "{name} has nothing set aside under the number {id}")
 
 
 def periods(connection: Connection, ids: Sequence[int]) -> dict[int, list[Record]]:
@@ -48,7 +49,10 @@ def add(
     span_s = _span_s(*period_s)
     if not readings.measure(connection, [(channel.id, *span_s)], 1)[0][0]:
         raise InputError(_NONE.format(name=channel.name, start=start, end=end))
-    key, said = "{:.3f} {:.3f}".format(*period_s), _SAID.format(start=start, end=end, text=reason)
+    key, said = (
+        "{:.3f} {:.3f}".format(*period_s),
+        joined(_SAID.format(start=start, end=end), reason),
+    )
     body = {"from_s": period_s[0], "to_s": period_s[1], "reason": reason}
     records.put(connection, channel, Record(_KIND, key, body, author, now_s, span_s, said))
     return next(each for each in periods(connection, [channel.id])[channel.id] if each.key == key)

@@ -9,8 +9,18 @@ from collections.abc import Iterator, Mapping
 from nightflow.config import Config
 from nightflow.config.model import PLUGIN_FAULTS
 from nightflow.series.calendar import DAY_S, HOUR_S
+from nightflow.series.holds import looks_on_change
+from nightflow.series.types import Mark
+from nightflow.store import readings
+from nightflow.store.binary import Connection
 from nightflow.store.channels import ChannelState
 from nightflow_drivers import Check, InputError
+
+_JUDGED_READINGS = 5000
+_ON_CHANGE = (
+    "it seems to send only changes, and the hours in which it stands still are lost; "
+    "if so, set on_change = true"
+)
 
 
 def examine(
@@ -26,6 +36,18 @@ def examine(
         yield from _channels(config, states, now_s)
     elif runs and config.channels:
         yield Check("warning", "channels", "their state is unknown without the database")
+
+
+def suggestions(config: Config, connection: Connection, now_s: float) -> Iterator[Check]:
+    """The channels whose last fortnight looks as if only changes were sent."""
+    for number, name in connection.execute("SELECT id, name FROM channels").fetchall():
+        channel, source = config.channels.get(name), config.channel_sources.get(name)
+        if not channel or channel.on_change is not None or (source and source.poll_s):
+            continue
+        span = (number, now_s - 14 * DAY_S, now_s)
+        ((times_s, values, stamps),) = readings.newest(connection, [span], _JUDGED_READINGS)
+        if (stamps < Mark.FIRST).all() and looks_on_change(channel, times_s, values):
+            yield Check("warning", f"channels.{name}", _ON_CHANGE)
 
 
 def _channels(config: Config, states: Mapping[str, ChannelState], now_s: float) -> Iterator[Check]:

@@ -36,12 +36,14 @@ _FLAVOURS = {
 
 def examine(config: Config, clock: Clock) -> list[Check]:
     runs, known = service_runs(config.data_dir), None
+    suggestions: list[Check] = []
     try:
         if is_unmade(config):
             database = [Check("ok", "database", "embedded; it will be made at the first start")]
         else:
             with connect_unmigrated(config) as connection:
                 known = facts.gather(connection, clock.now_s())
+                suggestions += devices.suggestions(config, connection, clock.now_s())
             skew_s = known.now_s - clock.now_s()
             database = list(_database(config, known, 0 if known.is_local else skew_s))
     except (InputError, psycopg.DatabaseError) as error:
@@ -55,6 +57,7 @@ def examine(config: Config, clock: Clock) -> list[Check]:
         *_spool(config),
         *_forwarding(config, known, clock.now_s()),
         *devices.examine(config, runs, known.channels if known else None, clock.now_s()),
+        *suggestions,
     ]
 
 
