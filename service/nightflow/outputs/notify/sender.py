@@ -86,10 +86,10 @@ class Sender:
                 self._is_waiting, error = outbox.backlog(connection, self._name)
                 self._health.link(LINK_PREFIX + self._name, error)
                 return False
-            if error := self._attempt(claimed.notice):
-                asked_s = error.retry_after_s
+            if failure := self._attempt(claimed.notice):
+                asked_s = failure.retry_after_s
                 wait_s = asked_s or _doubled_s(claimed.attempts + 1, _LONGEST_RETRY_S)
-                cause = str(error) or "it failed"
+                cause = str(failure) or "it failed"
                 outbox.failed(connection, claimed, cause, self._clock.now_s() + wait_s, asked_s)
                 return False
             outbox.delivered(connection, claimed, self._clock.now_s())

@@ -73,11 +73,10 @@ function actions(alarm) {
   ];
 }
 
-/** With its offset from UTC, where the zones keep different clocks. */
-function clocked(iso) {
-  const first = live.zones.values().next().value?.timezone;
-  const isMixed = [...live.zones.values()].some(({ timezone }) => timezone !== first);
-  return isMixed ? `${moment(iso)} UTC${iso.slice(-6)}` : moment(iso);
+/** Its offset from UTC, where the zones keep different clocks. */
+function clockOf(alarm) {
+  const clocks = new Set([...live.zones.values()].map(({ timezone }) => timezone));
+  return clocks.size > 1 && `UTC${alarm.raised_at.slice(-6)}`;
 }
 
 /** An alarm of an earlier release has only its last comment. */
@@ -94,11 +93,12 @@ export function alarmItem(alarm, { brief = false } = {}) {
   const facts = [
     alarm.severity === "critical" ? t("critical") : t("warning"),
     alarm.shelved_until
-      ? t("shelved until {time}", { time: clocked(alarm.shelved_until) })
+      ? t("shelved until {time}", { time: moment(alarm.shelved_until) })
       : stateName(alarm.state),
-    !brief && t("raised {time}", { time: clocked(alarm.raised_at) }),
-    alarm.figures?.since && t("began {time}", { time: clocked(alarm.figures.since) }),
-    alarm.ended_at && t("ended {time}", { time: clocked(alarm.ended_at) }),
+    !brief && t("raised {time}", { time: moment(alarm.raised_at) }),
+    alarm.figures?.since && t("began {time}", { time: moment(alarm.figures.since) }),
+    alarm.ended_at && t("ended {time}", { time: moment(alarm.ended_at) }),
+    clockOf(alarm),
   ];
   return h(
     "li.offer.alarm-item",

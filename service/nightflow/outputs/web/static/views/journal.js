@@ -1,6 +1,15 @@
 // The journal: what happened to alarms and what operators did, with filters kept in the address.
 import { get, queryOf } from "../api.js";
-import { button, field, problem, select, table, waiting, zoneLink } from "../controls.js";
+import {
+  button,
+  dateInput,
+  field,
+  problem,
+  select,
+  table,
+  waiting,
+  zoneLink,
+} from "../controls.js";
 import { h, patch } from "../dom.js";
 import { live, watch } from "../live.js";
 import { moment, said, t } from "../words.js";
@@ -86,9 +95,13 @@ function journalRow(entry) {
   );
 }
 
+const wholeDate = (text) => (/^\d{4}-\d\d-\d\d$/.test(text) && Date.parse(text) ? text : "");
+
 function filterForm(filters, changed) {
-  const input = (name, type, more) => h("input", { name, type, value: filters[name], ...more });
-  const dates = { min: "1971-01-01", max: "2199-12-31" }; // so a half-typed year is not valid
+  const input = (name, more) => h("input", { name, type: "search", value: filters[name], ...more });
+  // With these bounds, a half-typed year is not valid.
+  const limits = { min: "1971-01-01", max: "2199-12-31", required: false };
+  const date = (name) => dateInput({ name, value: filters[name], ...limits });
   const zones = h("datalist", { id: "journal-zones" });
   const onfocus = () =>
     patch(
@@ -105,11 +118,11 @@ function filterForm(filters, changed) {
   return h(
     "form.row.journal-filters",
     { role: "search", oninput, onsubmit: (event) => event.preventDefault() },
-    field(t("Words or author"), input("text", "search", { maxlength: 200 })),
-    field(t("Zone"), input("zone", "search", { list: "journal-zones", onfocus })),
+    field(t("Words or author"), input("text", { maxlength: 200 })),
+    field(t("Zone"), input("zone", { list: "journal-zones", onfocus })),
     field(t("About"), select({ name: "kind" }, kinds, filters.kind)),
-    field(t("From"), input("from", "date", dates)),
-    field(t("To"), input("to", "date", dates)),
+    field(t("From"), date("from")),
+    field(t("To"), date("to")),
     zones,
   );
 }
@@ -117,6 +130,7 @@ function filterForm(filters, changed) {
 export function journalCard(query, signal) {
   const list = h("div.stack", null, waiting());
   let filters = Object.fromEntries(FILTERS.map((name) => [name, query?.get(name) ?? ""]));
+  for (const name of ["from", "to"]) filters[name] = wholeDate(filters[name]);
   let shown = { entries: [], more: false, timezone: null };
   let [queue, seen] = [Promise.resolve(), null];
   const page = (before) => get("alarms/journal", { ...filters, limit: PAGE_ROWS, before });
@@ -152,12 +166,13 @@ export function journalCard(query, signal) {
 
   function draw(error) {
     const { entries, more, timezone } = shown;
-    const heads = [t("Time ({timezone})", { timezone }), t("About"), t("Action"), t("Details")];
+    const heads = [t("Time"), t("About"), t("Action"), t("Details")];
     const isFiltered = Object.values(filters).some(Boolean);
     const none = isFiltered ? t("No line matches.") : t("Nothing has happened yet.");
     patch(
       list,
       error && h("div", null, problem(error), button(t("Try again"), () => load(newer))),
+      timezone && h("p.muted.small.clock", null, t("Times are in {timezone}.", { timezone })),
       entries.length
         ? table(heads, entries.map(journalRow), "stacked journal")
         : !error && h("p.muted", null, none),
@@ -180,5 +195,6 @@ export function journalCard(query, signal) {
     if (now !== seen && !live.failed) load(newer);
     seen = now;
   }, signal);
-  return h("section.card.stack", null, h("h2", null, t("Journal")), filterForm(filters, filter), list);
+  const title = h("h2", null, t("Journal"));
+  return h("section.card.stack", null, title, filterForm(filters, filter), list);
 }
