@@ -22,6 +22,7 @@ _COMMANDS = {
     "calibrate": "calibrate:command",
     "import": "import_file:command",
     "export": "export:command",
+    "set-aside": "set_aside:command",
     "balance": "balance:command",
     "size": "size:command",
     "tags": "tags:command",

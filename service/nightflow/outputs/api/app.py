@@ -18,6 +18,7 @@ from nightflow.outputs.api import (
     push,
     records,
     sessions,
+    set_aside,
     stream,
     system,
     zones,
@@ -61,7 +62,7 @@ def create_app(context: ApiContext) -> FastAPI:
     app.state.balance_lock, app.state.job_lock = asyncio.Lock(), asyncio.Lock()
     # Routes are tried in order, and HMIs ask for zones most.
     api = (zones, system, alarms, channels, push, records, stream, downloads, prometheus, accounts)
-    for subject in (*api, sessions, catalogue, pages, web_zones, uploads):
+    for subject in (*api, set_aside, sessions, catalogue, pages, web_zones, uploads):
         app.include_router(subject.router)
     for error in (InputError, HTTPException, RequestValidationError, Unavailable, ClientDisconnect):
         app.add_exception_handler(error, _explain)
