@@ -112,6 +112,8 @@ function repairName(kind) {
     suspect: t("Impossible flow"),
     stuck: t("Stuck count"),
     exchange: t("Meter exchange"),
+    offset: t("Count off for a time"),
+    gap: t("Long gap"),
   };
   return names[kind] ?? kind;
 }
