@@ -23,22 +23,26 @@ _FOOT_M = 0.3048
 
 # Canonical name: factor, then other spellings in the form that `_plain` gives.
 _VOLUMES = {
-    "m3": (1.0, "м3 кубм мкуб cbm mc kl cubicmetres cubicmeters"),
-    "L": (0.001, "л dm3 дм3 lt ltr litre litres liter liters литр литры"),
-    "hL": (0.1, ""),
+    "m3": (1.0, "м3 кубм мкуб cbm cum mc kl кл kilolitres cubicmetre cubicmetres cubicmeters"),
+    "L": (0.001, "л dm3 дм3 lt ltr litre litres liter liters litri litros литр литры литров"),
+    "cL": (1e-5, "centilitres centiliters"),
+    "dL": (1e-4, "decilitre decilitres deciliter deciliters"),
+    "daL": (0.01, "дал decalitres decaliters dekaliter"),
+    "hL": (0.1, "гл hectolitres hectoliters"),
     "ML": (1000.0, "megalitres megaliters тысм3 1000м3 1000m3 x1000m3 ×1000m3 thousandm3"),
     "gal": (_GALLON_M3, "usgal gallon gallons"),
     "kgal": (1000 * _GALLON_M3, "1000gal 1000gallons"),
-    "Mgal": (1e6 * _GALLON_M3, ""),
+    "Mgal": (1e6 * _GALLON_M3, "milliongallons"),
     "impgal": (0.00454609, "ukgal"),
-    "ft3": (_FOOT_M**3, "cf cuft"),
+    "ft3": (_FOOT_M**3, "cf cuft cubicfeet"),
+    "acre-ft": (43560 * _FOOT_M**3, "acreft af"),
     "CCF": (100 * _FOOT_M**3, "hcf"),
 }
 _PER_HOUR = {
-    "s": (3600.0, "sec с сек"),
-    "min": (60.0, "мин"),
-    "h": (1.0, "hour ч час"),
-    "d": (1 / 24, "day сут сутки"),
+    "s": (3600.0, "sec second с сек"),
+    "min": (60.0, "minute мин"),
+    "h": (1.0, "hour std u uur ora hora ч час"),
+    "d": (1 / 24, "day j jour tag сут сутки"),
 }
 _SHORT_FLOWS = {
     "m3/h": "m3h cmh",
@@ -93,7 +97,8 @@ def parse_unit(text: str) -> Unit:
         raise ValueError(f'"{text}" is not a unit; write "ML" for megalitres, or "L" with a scale')
     if plain in units:
         return units[plain]
-    if close := get_close_matches(plain[:40], units, n=1, cutoff=0.65):
+    # One letter more or less makes a short unit ten or a thousand times another.
+    if len(plain) > 2 and (close := get_close_matches(plain[:40], units, n=1, cutoff=0.65)):
         raise ValueError(f'"{text}" is not a unit; did you mean "{units[close[0]].name}"?')
     raise ValueError(f'"{text}" is not a unit; the usual ones are m3, L, m3/h, L/s, bar, kPa and m')
 
@@ -130,11 +135,12 @@ def _spellings() -> dict[str, Unit]:
         for spelling in (_plain(name), *others.split())
     }
     units |= {
-        f"{spelling}/{per}": Unit(f"{unit.name}/{period}", "flow", unit.factor * per_hour)
+        f"{spelling}{by}{per}": Unit(f"{unit.name}/{period}", "flow", unit.factor * per_hour)
         for spelling, unit in units.items()
         if unit.dimension == "volume"
         for period, (per_hour, others) in _PER_HOUR.items()
         for per in (period, *others.split())
+        for by in ("/", "per")
     }
     for name, others in _SHORT_FLOWS.items():
         units |= dict.fromkeys(others.split(), units[_plain(name)])
