@@ -89,6 +89,12 @@ def _within(analysed: AnalysedZone, first: date, last: date) -> AnalysedZone:
         replace(zone, repairs=repairs),
         [d for d in analysed.days if first.isoformat() <= d["date"] <= last.isoformat()],
         [event for event in analysed.events if first <= day(event.raised_at_s) <= last],
+        [
+            finding
+            for finding in analysed.findings
+            if day(finding.started_at_s) <= last
+            and (finding.ended_at_s is None or day(finding.ended_at_s - 1) >= first)
+        ],
     )
 
 

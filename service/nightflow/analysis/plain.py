@@ -12,6 +12,7 @@ from nightflow.method.types import Day
 
 _RECENT_DAYS = 14
 _RECENT_EVENTS = 10
+_UNWATCHED = "No events. The first weeks were not fully watched: see the findings."
 _LISTED_REPAIRS = 5
 _EVENTS = {"leak_rise": "leak rose", "leak_drop": "leak fell", "burst": "burst"}
 _STATUSES = {
@@ -38,7 +39,7 @@ def plain_text(
         if zone.split and zone.latest:
             sections.append(_split(zone.analysed.zone.name, zone.latest, zone.split, width))
     sections += [_comparison(zone, width) for zone in ranked if zone.comparison]
-    sections += [_events(ranked, width), _repairs(ranked, width), _warnings(ranked, width)]
+    sections += [part(ranked, width) for part in (_events, _findings, _repairs, _warnings)]
     return "\n\n".join(filter(None, ("\n".join(lines) for lines in sections)))
 
 
@@ -157,7 +158,8 @@ def _events(zones: Sequence[ZoneFigures], width: int) -> Iterator[str]:
     found = [(event, zone.analysed.zone) for zone in zones for event in zone.analysed.events]
     found.sort(key=lambda pair: (pair[0].raised_at_s, pair[1].name))
     if not found:
-        yield "No events."
+        learning = any(f.kind == "learning" for zone in zones for f in zone.analysed.findings)
+        yield from paragraph(_UNWATCHED if learning else "No events.", width)
         return
     last = found[-_RECENT_EVENTS:]
     more = f" (the last {len(last)} of {len(found)}; --json has all)" * (len(found) > len(last))
@@ -172,6 +174,28 @@ def _events(zones: Sequence[ZoneFigures], width: int) -> Iterator[str]:
         ],
         width,
     )
+
+
+def _findings(zones: Sequence[ZoneFigures], width: int) -> Iterator[str]:
+    """Those that last come last. What zones share, as they do `learning`, is said once."""
+    zones_of: dict[tuple[bool, str, str], list[str]] = {}
+    for zone in zones:
+        own = zone.analysed.zone
+        for finding in zone.analysed.findings:
+            since, end_s = _moment(finding.started_at_s, own), finding.ended_at_s
+            period = f"since {since}" if end_s is None else f"{since} to {_moment(end_s, own)}"
+            said = f"{finding.kind.replace('_', ' ')}, {period}. {finding.evidence}"
+            zones_of.setdefault((end_s is None, since, said), []).append(own.name)
+    last = sorted(zones_of)[-_RECENT_EVENTS:]
+    if last:
+        more = f" (the last {len(last)} of {len(zones_of)}; --json has all)"
+        yield from paragraph(f"Findings{more * (len(zones_of) > len(last))}:", width)
+    for key in last:
+        yield from paragraph(f"{_some(zones_of[key])}: {key[2]}", width, "  ")
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
 
 
 def _repairs(zones: Sequence[ZoneFigures], width: int) -> Iterator[str]:
@@ -207,5 +231,4 @@ def _warnings(zones: Sequence[ZoneFigures], width: int) -> Iterator[str]:
     if zones_of:
         yield "Warnings:"
     for text, names in zones_of.items():
-        more = f" and {len(names) - 5} more" * (len(names) > 5)
-        yield from paragraph(f"{', '.join(names[:5])}{more}: {text}", width, "  ")
+        yield from paragraph(f"{_some(names)}: {text}", width, "  ")

@@ -1,13 +1,13 @@
-"""Zones' days and events, and their JSON."""
+"""Zones' days, events and findings, and their JSON."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from nightflow.analysis.cores import on_cores
 from nightflow.analysis.zones import LoadedZone
 from nightflow.method.restated import restate, write_restated
-from nightflow.method.types import Day, Event
+from nightflow.method.types import Day, Event, Finding
 from nightflow.method.zone import analyse_zone
 from nightflow.series.calendar import local_iso
 from nightflow_drivers.messages import code_of
@@ -20,6 +20,7 @@ class AnalysedZone:
     zone: LoadedZone
     days: list[Day]
     events: list[Event]
+    findings: list[Finding] = field(default_factory=list)
 
 
 def analyse_zones(zones: Sequence[LoadedZone], *, all_cores: bool = False) -> list[AnalysedZone]:
@@ -31,18 +32,24 @@ def analyse_zones(zones: Sequence[LoadedZone], *, all_cores: bool = False) -> li
     return [AnalysedZone(zone, *result) for zone, result in zip(zones, results, strict=True)]
 
 
-def _analyse(zone: LoadedZone) -> tuple[list[Day], list[Event]]:
+def _analyse(zone: LoadedZone) -> tuple[list[Day], list[Event], list[Finding]]:
     result = analyse_zone(
         zone.hours,
         zone.settings,
         has_pressure=zone.settings.pressure is not None,
         until_s=float(zone.hours.calendar.edges_s[-1]),
+        neighbours=zone.neighbours,
         bills=zone.bills,
     )
     events = [event for event in result.events if event.raised_at_s <= zone.until_s]
     lost_m3 = restate(result.days, events, zone.settings, zone.timezone, zone.bills)
     write_restated(result.days, lost_m3)
-    return result.days, events
+    findings = [
+        replace(one, ended_at_s=None) if (one.ended_at_s or 0) > zone.until_s else one
+        for one in result.findings
+        if one.raised_at_s <= zone.until_s
+    ]
+    return result.days, events, findings
 
 
 def zone_json(analysed: AnalysedZone) -> dict[str, Any]:
@@ -61,6 +68,18 @@ def zone_json(analysed: AnalysedZone) -> dict[str, Any]:
                 "evidence_code": code_of(event.evidence),
             }
             for event in analysed.events
+        ],
+        "findings": [
+            {
+                "kind": finding.kind,
+                "raised_at": local_iso(finding.raised_at_s, timezone),
+                "started_at": local_iso(finding.started_at_s, timezone),
+                "ended_at": finding.ended_at_s and local_iso(finding.ended_at_s, timezone),
+                "evidence": finding.evidence,
+                "evidence_code": code_of(finding.evidence),
+                "subject": finding.subject,
+            }
+            for finding in analysed.findings
         ],
         "repairs": [
             {

@@ -1,7 +1,7 @@
 """A file's readings to the hours of its zones."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -21,7 +21,7 @@ from nightflow.arrays import Floats
 from nightflow.config import Channel, Config, Zone
 from nightflow.method.bills import Bill
 from nightflow.method.daytypes import NO_COUNTRY
-from nightflow.series.calendar import HOUR_S, local_date, local_days
+from nightflow.series.calendar import HOUR_S, Calendar, local_date, local_days
 from nightflow.series.hours import channel_hours
 from nightflow.series.types import Exchange, Repair, ZoneHours
 from nightflow.series.units import parse_unit, unit_factor
@@ -74,6 +74,7 @@ class LoadedZone:
     repairs: dict[str, list[Repair]]  # by channel
     until_s: float  # where the data ends
     bills: Sequence[Bill] = ()
+    neighbours: Mapping[str, ZoneHours] = field(default_factory=dict)  # on this zone's calendar
 
     @property
     def timezone(self) -> ZoneInfo:
@@ -117,6 +118,7 @@ class _Plan:
     timezone: ZoneInfo
     series: Mapping[str, _Series]  # those with readings
     excluded: Sequence[tuple[float, float]] = ()
+    neighbours: Sequence["_Plan"] = ()
 
     def extent(self) -> tuple[date, date, float]:
         """The first and last day with data, and the moment at which the data ends."""
@@ -150,6 +152,7 @@ def load_zones(
             "check the first and last dates, or choose zones with --zone"
         )
     zones = [_load(plan, *extent, assume) for plan, extent in zip(plans, extents, strict=True)]
+    zones = _with_neighbours(zones, plans, assume)
     return Loaded(zones, notes + _coarse_notes(plans), guess)
 
 
@@ -165,6 +168,24 @@ def _load(plan: _Plan, first: date, last: date, until_s: float, assume: Assumpti
         settings = settings.model_copy(update={"k_reference": assume.k_reference, "references": ()})
     whole = zone_hours(settings, calendar, hours, plan.excluded)
     return LoadedZone(plan.name, settings, whole, {c: r for c, r in repairs.items() if r}, until_s)
+
+
+def _with_neighbours(
+    zones: list[LoadedZone], plans: list[_Plan], assume: Assumptions
+) -> list[LoadedZone]:
+    loaded = {zone.name: zone.hours for zone in zones}
+
+    def hours(other: _Plan, calendar: Calendar) -> ZoneHours:
+        own = loaded.get(other.name)
+        if own and np.array_equal(own.calendar.edges_s, calendar.edges_s):
+            return own
+        plan, last = replace(other, timezone=calendar.timezone), calendar.date(calendar.days - 1)
+        return _load(plan, calendar.first, last, 0, assume).hours
+
+    return [
+        replace(zone, neighbours={n.name: hours(n, zone.hours.calendar) for n in plan.neighbours})
+        for zone, plan in zip(zones, plans, strict=True)
+    ]
 
 
 def _coarse_notes(plans: list[_Plan]) -> list[str]:
@@ -203,17 +224,24 @@ def _plan_configured(
         raise InputError("the configuration has no zones; add a table such as [zones.north]")
     asked = _chosen({zone: (zone,) for zone in config.zones}, assume.zones)
     zones = [zone for zone, own in config.zones.items() if zone in asked or own.parent in asked]
-    channels = [channel for zone in zones for channel in config.zones[zone].channels]
+    beside = [other for zone in zones for other in config.neighbours[zone]]
+    channels = [channel for zone in zones + beside for channel in config.zones[zone].channels]
     file = read_channels(source, name, config, options, channels)
     series = {
         channel: _Series(config.channels[channel], times_s, values, config.exchanges(channel))
         for channel, (times_s, values) in file.readings.items()
         if len(values)
     }
-    plans, absent, notes = [], [], list(file.notes)
-    for zone in zones:
+
+    def plan_of(zone: str) -> _Plan:
         settings = config.zones[zone]
         own = {channel: series[channel] for channel in settings.channels if channel in series}
+        return _Plan(zone, settings, config.zone_timezone(zone), own, config.excluded_s(zone))
+
+    plans, absent, notes = [], [], list(file.notes)
+    for zone in zones:
+        plan = plan_of(zone)
+        settings, own = plan.settings, plan.series
         lacking = [channel for channel in settings.channels if channel not in own]
         if not own.keys() & set(settings.inflow):
             absent.append(zone)
@@ -223,9 +251,7 @@ def _plan_configured(
             if lacking != [settings.pressure]:
                 result = "its balance is unknown"
             notes.append(f"zone {quoted(zone)}: no readings of {listed(lacking)}, so {result}")
-        plans.append(
-            _Plan(zone, settings, config.zone_timezone(zone), own, config.excluded_s(zone))
-        )
+        plans.append(replace(plan, neighbours=list(map(plan_of, config.neighbours[zone]))))
     if absent:
         notes.append(f"no readings of the inflow of {listed(absent)}; left out")
     return plans, notes, file.guess

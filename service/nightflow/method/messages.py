@@ -20,8 +20,30 @@ ABOVE_LEAK = message(
     "day.above_leak",
     "K {k_night:.3f} is above the leak's own coefficient {k_leak:.3f}: the night is not quiet.",
 )
+FROZEN = message("day.meter_frozen", "The meter was frozen, or gave impossible values.")
+STOPPED = message("day.flow_stopped", "The flow stopped for {count:g} h.")
+REVERSED = message("day.reverse_flow", "Water flowed out of the zone, so its balance is wrong.")
+INTERMITTENT = message(
+    "day.intermittent_supply", "The supply is intermittent, so the night says nothing of the leak."
+)
+CYCLING = message(
+    "day.pump_cycling", "The pump switches on and off between samples, so the flow is not known."
+)
+OUT_OF_STEP = message(
+    "day.out_of_step", "The day's pattern is out of step with the clock, so its night is in doubt."
+)
 
 # Warnings
+BAD_PRESSURE = message(
+    "day.bad_pressure", "The head could not be believed, so constant pressure is assumed."
+)
+SHIFTED = message(
+    "day.clock_shift", "The night is taken from {start}:00, as the daily pattern has moved."
+)
+TRANSFER = message(
+    "day.transfer", "Water passes to or from a neighbour, and the leak figure moves with it."
+)
+NEW_YEAR = message("day.new_year", "People stay up on New Year's night, which passes for a leak.")
 SILENT_PRESSURE = message(
     "day.silent_pressure", "The pressure channel was silent, so constant pressure is assumed."
 )

@@ -7,6 +7,7 @@ from typing_extensions import TypedDict
 
 from nightflow.arrays import State
 from nightflow.language.release_1_0_0 import stored_message
+from nightflow.series.types import ZoneHours
 from nightflow_drivers.messages import Code
 
 Status = Literal["ok", "below_reference", "not_applicable", "insufficient_data"]
@@ -103,3 +104,4 @@ class ZoneResult:
     state: State | None  # as at the start of the checkpoint day, if one was asked for
     # Those raised in this run, and those that were open in the state from which it resumed.
     findings: list[Finding] = field(default_factory=list)
+    believed: ZoneHours | None = field(default=None, compare=False)  # the hours that were used

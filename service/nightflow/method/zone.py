@@ -1,26 +1,30 @@
-"""A zone's days and events. `analyse` and the running service both come through here."""
+"""A zone's days, events and findings. `analyse` and the running service both come through here."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 
 import numpy as np
 
-from nightflow.arrays import State
+from nightflow.arrays import Floats, State
 from nightflow.method.best import Estimator, observe
 from nightflow.method.bills import Bill
 from nightflow.method.daytypes import day_types
 from nightflow.method.detection import detect
+from nightflow.method.detection.table import Context
+from nightflow.method.findings import explain, screen, warn_of_transfers
 from nightflow.method.measure import Spans, measure
 from nightflow.method.plain import plain_days
 from nightflow.method.settings import ZoneMethod
-from nightflow.method.types import Day, ZoneResult
+from nightflow.method.types import Day, FindingKind, ZoneResult
 from nightflow.series.calendar import DAY_S
+from nightflow.series.settings import ZoneSeries
 from nightflow.series.types import ZoneHours
 from nightflow_drivers.messages import as_message
 
-STATE_VERSION = 2
+STATE_VERSION = 3
 """Raise this when the state or the results change: the service then replays its history."""
 
+_FINDINGS = "findings."
 _BEST = "best."
 _DETECTION = "detection."
 
@@ -52,10 +56,20 @@ def analyse_zone(
         raise ValueError(f"the checkpoint {checkpoint} is outside the calendar or has not begun")
 
     types = day_types(calendar, zone.country)
+    screened = screen(
+        hours,
+        zone,
+        types,
+        until_s=until_s,
+        state=_part(state, _FINDINGS),
+        checkpoint_day=checkpoint_day,
+    )
+    hours, log = screened.hours, screened.log
     spans = Spans.of_days(hours, zone, ended)
     means = measure(hours, zone, spans, has_pressure=has_pressure)
     dates = [calendar.date(day) for day in range(ended)]
     days = plain_days(dates, means, zone, has_pressure=has_pressure)
+    explain(days, screened, zone)
     observed = observe(hours, zone, spans, means, dates, types)
 
     estimator, best_state = Estimator(zone, _part(state, _BEST), bills), None
@@ -64,8 +78,18 @@ def analyse_zone(
             best_state = estimator.state()
         if day < ended:
             estimator.add(observed[day], days[day])
-            days[day]["warning_codes"] = [as_message(w).coded for w in days[day]["warnings"]]
 
+    names = sorted(neighbours or {})
+    context = Context(
+        live=screened.live,
+        shift_h=screened.shift_h,
+        leak_m3h=_leak_m3h(days if has_pressure else [], calendar.days),
+        log=log,
+        neighbours_m3h=[(neighbours or {})[name].flow_m3h for name in names],
+        has_pressure=has_pressure,
+        head_offset_m=zone.head_offset_m,
+        leak_exponent=zone.leak_exponent,
+    )
     events, detection_state = detect(
         hours,
         types,
@@ -73,18 +97,51 @@ def analyse_zone(
         until_s=until_s,
         state=_part(state, _DETECTION),
         checkpoint_day=checkpoint_day,
+        context=context,
     )
-    if checkpoint is None:
-        return ZoneResult(days, events, None)
-    return ZoneResult(
-        days, events, _prefixed(best_state, _BEST) | _prefixed(detection_state, _DETECTION)
-    )
+    warn_of_transfers(days, screened)
+    for record in days:
+        record["warning_codes"] = [as_message(warning).coded for warning in record["warnings"]]
+
+    saved = None
+    if checkpoint_day is not None:
+        saved = _prefixed(best_state, _BEST) | _prefixed(detection_state, _DETECTION)
+        saved |= _prefixed(screened.state, _FINDINGS)
+        saved[_FINDINGS + "log"] = log.stored(calendar.edges_s[calendar.day_starts[checkpoint_day]])
+    findings = log.findings(lambda kind, source: _subject(kind, source, zone, names))
+    return ZoneResult(days, events, saved, findings, hours)
+
+
+def _leak_m3h(days: list[Day], count: int) -> Floats:
+    """Each day's best estimate, and the most that it can be: without one, the night's flow."""
+    leak_m3h = np.full((count, 2), np.nan)
+    for row, day in enumerate(days):
+        best_m3, high_m3, night_m3h = day["best_leak_m3"], day["best_high_m3"], day["night_flow_m3h"]
+        if best_m3 is not None and high_m3 is not None:
+            leak_m3h[row] = best_m3 / day["hours"], high_m3 / day["hours"]
+        elif night_m3h is not None:
+            leak_m3h[row] = 0, night_m3h
+    return leak_m3h
+
+
+def _subject(kind: FindingKind, source: int, zone: ZoneMethod, neighbours: list[str]) -> str:
+    """The neighbour or the channels that a finding names."""
+    if kind == "transfer":
+        names = neighbours
+    elif kind == "learning" or not isinstance(zone, ZoneSeries):
+        names = []
+    elif kind in ("pressure_fault", "pressure_change"):
+        names = [zone.pressure or ""]
+    else:
+        names = [*zone.inflow, *zone.outflow]
+    return ", ".join(names if source < 0 else names[source : source + 1])
 
 
 def rolling_day(hours: ZoneHours, zone: ZoneMethod, *, has_pressure: bool, until_s: float) -> Day:
     """The plain formula for the 24 hours that end at `until_s`, an hour edge.
 
-    It is dated by the last night that had ended by then. The calendar should hold those hours.
+    It is dated by the last night that had ended by then. The calendar should hold those hours,
+    which are best taken from `ZoneResult.believed`.
     """
     calendar = hours.calendar
     start = int(np.searchsorted(calendar.edges_s, until_s - DAY_S))

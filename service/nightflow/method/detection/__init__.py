@@ -3,9 +3,12 @@
 import numpy as np
 
 from nightflow.arrays import Ints, State
-from nightflow.method.detection import bursts, lasting, pattern
+from nightflow.method.detection import bursts, lasting, level, pattern
+from nightflow.method.detection.causes import Causes, note_transfers
+from nightflow.method.detection.forecast import forecast
+from nightflow.method.detection.learning import note_learning
 from nightflow.method.detection.merge import merge
-from nightflow.method.detection.table import Checkpoints, Table, tabulate
+from nightflow.method.detection.table import Checkpoints, Context, Table, tabulate
 from nightflow.method.types import Event
 from nightflow.series.types import ZoneHours
 
@@ -20,6 +23,7 @@ def detect(
     until_s: float,
     state: State | None = None,
     checkpoint_day: int | None = None,
+    context: Context | None = None,
 ) -> tuple[list[Event], State | None]:
     """The events raised up to `until_s`, in order, and the state as `checkpoint_day` starts.
 
@@ -29,24 +33,31 @@ def detect(
     events: list[Event] = []
     saved = None
     total = hours.calendar.days
+    context = context or Context(hours, np.zeros(total, np.int64), np.full((total, 2), np.nan))
     for first in range(0, total, _PIECE_DAYS):
         days = range(first, min(first + _PIECE_DAYS, total))
-        table = tabulate(hours, types, night_h, until_s, days)
+        table = tabulate(hours, context, types, night_h, until_s, days)
         wanted = {len(days)} if days.stop < total else set()
         row = None if checkpoint_day is None else checkpoint_day - first
         if row is not None and 0 <= row <= len(days):
             wanted.add(row)
         past = Checkpoints(state, wanted)
-        events += _run(table, past)
+        events += _run(table, past, context)
         state = past.kept.get(len(days))
         if row in past.kept:
             saved = past.kept[row]
     return events, saved
 
 
-def _run(table: Table, past: Checkpoints) -> list[Event]:
+def _run(table: Table, past: Checkpoints, context: Context) -> list[Event]:
     # Whatever cannot be known yet comes out as NaN, and NaN passes no test.
     with np.errstate(invalid="ignore", divide="ignore"):
         week = pattern.learn(table, past)
-        events = bursts.find(table, week, past) + lasting.find(table, week, past)
+        ahead, levels = forecast(table, week, past), level.measure(week)
+        causes = Causes(table, past, context)
+        events = bursts.find(table, week, ahead, causes, past)
+        events += lasting.find(table, week, levels, causes, past)
+        learnt = np.isfinite(week.each_day(levels.scatter_m3h, table.days))
+    note_transfers(context.log, causes.transfers, table.day_end_s)
+    note_learning(context.log, table, learnt)
     return merge(events, table, past)

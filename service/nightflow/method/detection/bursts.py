@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nightflow.arrays import Floats
-from nightflow.method.detection import evidence, robust, use
-from nightflow.method.detection.forecast import ABSORBED_HOURS, Forecast, forecast
+from nightflow.method.detection import evidence, learning, robust, use
+from nightflow.method.detection.causes import Causes
+from nightflow.method.detection.forecast import ABSORBED_HOURS, Forecast
 from nightflow.method.detection.pattern import Pattern
 from nightflow.method.detection.table import HOURS, WEEK, Checkpoints, Table
 from nightflow.method.types import Event
@@ -46,30 +47,51 @@ _WEAKEST = 3  # times its weakest hour at most: two high hours do not make three
 _WITH_HEAD = 0.75  # of the usual threshold is enough when the head fell too
 _LEAST_FALL_M = 0.5
 _LEAST_PULSES = 2
-_TRICKLE_M3H = 0.1  # a household's washing day draws nearly this
+_BATHS_M3H = 0.5  # three baths an hour, which any few dozen homes draw now and then
+_EPISODE_HOURS = 2 * HOURS + 8  # a draw that is back the next night or the one after is the same
+_AROUND_NIGHT_H = 2
 _ONSET_HOURS = 6
 _QUARTER_MIDDLES_H = np.array([-0.375, -0.125, 0.125, 0.375])
 
 
-def find(table: Table, pattern: Pattern, past: Checkpoints) -> list[Event]:
-    ahead = forecast(table, pattern, past)
+def find(
+    table: Table, pattern: Pattern, ahead: Forecast, causes: Causes, past: Checkpoints
+) -> list[Event]:
     quarters_m3h = past.join("quarters_m3h", 1, _quarter_surplus(table, ahead)).reshape(-1, 4)
     head_m = past.join("head_m", WEEK + 1, table.head_m).ravel()
     excess_m3h, strength = _strengths(table, pattern, past, ahead, quarters_m3h)
+    unwatched = np.isnan(excess_m3h[1]).reshape(-1, HOURS)
+    gross = learning.gross_bursts(table, pattern, unwatched, 2 * _BATHS_M3H)
     last_hour, last_m3h = int(past.recall("burst_hour")), past.recall("burst_m3h")
+    night_hour = past.recall("night_burst_hour")
     first_hour, events = table.first_day * HOURS, []
-    for cell in np.flatnonzero(strength.max(0) > _WITH_HEAD).tolist():
+    for cell in sorted({*np.flatnonzero(strength.max(0) > _WITH_HEAD).tolist(), *gross}):
+        row, now, age_h = cell // HOURS, cell + HOURS, first_hour + cell - last_hour
         best = int(strength[:, cell].argmax())
-        test, now, age_h = _TESTS[best], cell + HOURS, first_hour + cell - last_hour
-        evidence_ratio, size_m3h = strength[best, cell], excess_m3h[best, cell]
+        size_m3h = gross.get(cell, excess_m3h[best, cell])
         if age_h < ABSORBED_HOURS and _is_same_burst(ahead, cell, age_h, last_m3h, size_m3h):
             continue
-        hours = _hours_so_far(ahead, now, test.hours, size_m3h)
-        fall_m = _fall_m(head_m, cell + (WEEK + 1) * HOURS, hours)
-        use_m3h = use.explained_m3h(table, pattern, ahead, cell, test.hours, size_m3h)
-        if evidence_ratio * (1 - use_m3h / size_m3h) <= (_WITH_HEAD if fall_m else 1):
+        heads_m = head_m[cell + (WEEK + 1) * HOURS :: -HOURS][: WEEK + 1]
+        explained_m3h, fall_m = causes.head_m3h(heads_m, row), 0.0
+        if cell in gross:
+            hours = learning.GROSS_HOURS
+            quarters, passes = 4 * hours, explained_m3h < size_m3h / 2
+        else:
+            tested = _TESTS[best].hours
+            hours = _hours_so_far(ahead, now, tested, size_m3h)
+            fall_m = _fall_m(head_m, cell + (WEEK + 1) * HOURS, hours)
+            explained_m3h += use.explained_m3h(table, pattern, ahead, cell, tested, size_m3h)
+            evidence_ratio = strength[best, cell] * (1 - explained_m3h / size_m3h)
+            passes = evidence_ratio > (_WITH_HEAD if fall_m else 1)
+            if passes:
+                quarters, size_m3h = _extent(ahead, quarters_m3h, now, hours, size_m3h)
+        if not passes or not (size_m3h := causes.sudden_m3h(cell, hours, size_m3h)):
             continue
-        quarters, size_m3h = _extent(ahead, quarters_m3h, now, hours, size_m3h)
+        if _is_near_night(table, cell):
+            again = first_hour + cell - night_hour < _EPISODE_HOURS
+            past.keep("night_burst_hour", night_hour := first_hour + cell, row)
+            if again and size_m3h < 2 * last_m3h:
+                continue
         end_s = float(table.hour_end_s.flat[cell])
         hour, quarter = divmod(4 * (first_hour + cell + 1) - quarters, 4)
         start_s = table.time_s(hour) + quarter * HOUR_S / 4
@@ -77,9 +99,14 @@ def find(table: Table, pattern: Pattern, past: Checkpoints) -> list[Event]:
         words = template.format(minutes=round((end_s - start_s) / 60), head_m=fall_m)
         events.append(Event("burst", end_s, start_s, size_m3h, words))
         last_hour, last_m3h = first_hour + cell, size_m3h
-        past.keep("burst_hour", last_hour, cell // HOURS)
-        past.keep("burst_m3h", last_m3h, cell // HOURS)
+        past.keep("burst_hour", last_hour, row)
+        past.keep("burst_m3h", last_m3h, row)
     return events
+
+
+def _is_near_night(table: Table, cell: int) -> bool:
+    around = np.arange(cell - _AROUND_NIGHT_H, cell + _AROUND_NIGHT_H + 1)
+    return bool(table.night[around % HOURS].any())
 
 
 def _quarter_surplus(table: Table, ahead: Forecast) -> Floats:
@@ -108,7 +135,7 @@ def _strengths(
     peak = robust.quantile(peaks.transpose(2, 0, 1), 0.9, at_least=2 * WEEK)
     peak = np.where(peak == peak, np.maximum(peak, 1.0), _DEFAULT_PEAK)
     least_m3h = LEAST_SHARE * pattern.each_day(pattern.mean_m3h, table.days)[:, None]
-    least_m3h = np.fmax(np.maximum(least_m3h, _TRICKLE_M3H), _LEAST_PULSES * table.resolution_m3)
+    least_m3h = np.fmax(np.maximum(least_m3h, _BATHS_M3H), _LEAST_PULSES * table.resolution_m3)
     strength = np.minimum(
         score / (PEAKS * _SCORES * peak).repeat(HOURS, axis=1),
         excess_m3h / (_SIZES * least_m3h.ravel()),

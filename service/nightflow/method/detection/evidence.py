@@ -9,6 +9,11 @@ RISE = message(
 RISE_AFTER_BURST = message("event.rise_after_burst", "The burst has kept running for {days} days.")
 GROWTH = message("event.growth", "Night and day flow have grown together for {days} days.")
 DROP = message(
+    "event.fall",
+    "The flow has been lower in all hours for {days} days, by {less_m3} m³ a day. "
+    "A repair looks like this, and so does a customer who has shut down.",
+)
+_stored_drop = message(  # stored events keep their words
     "event.drop",
     "The flow has been lower in all hours for {days} days, which saves {saved_m3} m³ a day.",
 )

@@ -12,7 +12,7 @@ import numpy as np
 from nightflow.arrays import Floats
 from nightflow.method.daytypes import HOLIDAY
 from nightflow.method.detection import robust
-from nightflow.method.detection.pattern import LEARNT_DAYS, SUNDAY, Pattern
+from nightflow.method.detection.pattern import LEARNT_DAYS, SUNDAY, WEDNESDAY, Pattern
 from nightflow.method.detection.table import HOURS, WEEK, Checkpoints, Table
 
 ABSORBED_HOURS = 5 * HOURS  # by then the last week's median holds a leak that still runs
@@ -46,6 +46,7 @@ class Forecast:
     expected_m3h: Floats  # (days, 24), the table's own days
     usual_m3h: Floats  # the same, had none been a holiday
     sunday_m3h: Floats  # the same, had all been Sundays
+    workday_m3h: Floats  # the same, had all been working days
     history_m3h: Floats  # the surplus again, from a week before the table
 
 
@@ -54,16 +55,19 @@ def forecast(table: Table, pattern: Pattern, past: Checkpoints) -> Forecast:
     base_m3h = robust.median(
         pattern.by_day(last_week.transpose(2, 0, 3, 1), table.days), at_least=3
     )
-    usual_m3h = base_m3h + pattern.by_day(pattern.effect_m3h, table.days)
-    sunday_m3h = base_m3h + pattern.each_day(pattern.effect_m3h[:, SUNDAY], table.days)
+    usual_m3h = table.shifted(base_m3h + pattern.by_day(pattern.effect_m3h, table.days))
+    sunday_m3h, workday_m3h = (
+        table.shifted(base_m3h + pattern.each_day(pattern.effect_m3h[:, weekday], table.days))
+        for weekday in (SUNDAY, WEDNESDAY)
+    )
     # On a holiday, anything between its weekday's flow and a Sunday's is as expected.
     between = robust.clip(
-        table.flow_m3h, (usual_m3h + sunday_m3h) / 2, np.abs(usual_m3h - sunday_m3h) / 2
+        table.live_m3h, (usual_m3h + sunday_m3h) / 2, np.abs(usual_m3h - sunday_m3h) / 2
     )
     expected_m3h = np.where((table.types == HOLIDAY)[:, None], between, usual_m3h)
     mean_m3h = pattern.each_day(pattern.mean_m3h, table.days)
 
-    history = past.join("surplus_m3h", WEEK, table.flow_m3h - expected_m3h).ravel()
+    history = past.join("surplus_m3h", WEEK, table.live_m3h - expected_m3h).ravel()
     own = WEEK * HOURS
     recent = robust.windows(history[own - _RECENT_HOURS : -1], _RECENT_HOURS)
     recent, last = robust.zeroed(robust.median(recent)), history[own - 1 : -1]
@@ -71,7 +75,8 @@ def forecast(table: Table, pattern: Pattern, past: Checkpoints) -> Forecast:
     carried = np.maximum(carried.reshape(-1, HOURS), -_MOST_CARRIED_DEFICIT * mean_m3h[:, None])
 
     error = np.abs(history[own:].reshape(-1, HOURS) - carried)
-    sigma = _sigma(past.join("miss_m3h", _SCATTER_DAYS, error), pattern.skipped)
+    errors_m3h = past.join("miss_m3h", _SCATTER_DAYS, table.shifted(error, -1))
+    sigma = table.shifted(_sigma(errors_m3h, pattern.skipped))
     least_m3h = np.fmax(_LEAST_SIGMA_SHARE * mean_m3h, _LEAST_SIGMA_M3H)
     sigma = np.maximum(sigma, least_m3h[:, None])
     misfit = past.join("misfit", 1, np.minimum(error / sigma, 4) * robust.MEAN_TO_SIGMA).ravel()
@@ -90,6 +95,7 @@ def forecast(table: Table, pattern: Pattern, past: Checkpoints) -> Forecast:
         expected_m3h,
         usual_m3h,
         sunday_m3h,
+        workday_m3h,
         history,
     )
 

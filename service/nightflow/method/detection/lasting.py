@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from nightflow.method.detection import evidence, growth, level
+from nightflow.method.detection import evidence, growth
+from nightflow.method.detection.causes import Causes
+from nightflow.method.detection.level import Level
 from nightflow.method.detection.pattern import Pattern
 from nightflow.method.detection.steps import WINDOW_DAYS, Step, Steps
 from nightflow.method.detection.table import HOURS, WEEK, Checkpoints, Table
@@ -12,10 +14,13 @@ _DRIP_M3H = 0.001
 _PULSE_HOURS = 4  # a leak of less than a pulse a night cannot be seen
 
 
-def find(table: Table, pattern: Pattern, past: Checkpoints) -> list[Event]:
+def find(
+    table: Table, pattern: Pattern, level: Level, causes: Causes, past: Checkpoints
+) -> list[Event]:
     least_m3h = np.fmax(np.fmax.reduce(table.resolution_m3, axis=1) / _PULSE_HOURS, _DRIP_M3H)
     step_day, rise_day, flat_day = map(past.recall, ("step_day", "rise_day", "calm_day"))
-    steps = Steps(table, pattern, level.measure(pattern), least_m3h, int(step_day))
+    explained_day = past.recall("explained_day")
+    steps = Steps(table, pattern, level, least_m3h, int(step_day))
     slow = growth.follow(table, past, least_m3h)
     events = []
     for row, end_s in enumerate(table.day_end_s.tolist()):
@@ -32,10 +37,20 @@ def find(table: Table, pattern: Pattern, past: Checkpoints) -> list[Event]:
             past.keep("step_day", step.onset_hour // HOURS, row)
             steps.scan(slice(row + 1, row + WINDOW_DAYS), step.onset_hour // HOURS)
         if step and step.cause == "leak":
-            event = _step_event(table.time_s(step.onset_hour), end_s, step.size_m3h)
+            least = abs(step.size_m3h / steps.strength[row])
+            size_m3h = causes.lasting_m3h(row, step.onset_hour, step.size_m3h, least)
+            if size_m3h / step.size_m3h <= 0:
+                if step.size_m3h > 0:  # nor is it slow growth
+                    past.keep("explained_day", explained_day := day, row)
+                continue
+            event = _step_event(table.time_s(step.onset_hour), end_s, size_m3h)
         elif slow.found[row] and not rising:
             days, size_m3h = slow.describe(row)
-            start_s = table.time_s((day + 1 - days) * HOURS)
+            onset_hour = (day + 1 - days) * HOURS
+            size_m3h = causes.lasting_m3h(row, onset_hour, size_m3h, size_m3h / 2)
+            if size_m3h <= 0 or flat_day < explained_day + WEEK:
+                continue
+            start_s = table.time_s(onset_hour)
             event = Event("leak_rise", end_s, start_s, size_m3h, evidence.GROWTH.format(days=days))
         else:
             continue
@@ -56,7 +71,7 @@ def _is_new(step: Step, rising: bool, rise_day: float) -> bool:
 def _step_event(start_s: float, end_s: float, size_m3h: float) -> Event:
     days = evidence.whole_days(start_s, end_s)
     if size_m3h < 0:
-        saved_m3 = float(f"{-size_m3h * HOURS:.3g}")
-        words = evidence.DROP.format(days=days, saved_m3=saved_m3)
+        less_m3 = float(f"{-size_m3h * HOURS:.3g}")
+        words = evidence.DROP.format(days=days, less_m3=less_m3)
         return Event("leak_drop", end_s, start_s, -size_m3h, words)
     return Event("leak_rise", end_s, start_s, size_m3h, evidence.RISE.format(days=days))

@@ -11,7 +11,7 @@ from nightflow.method.detection.table import HOURS, WEEK, Checkpoints, Table
 
 # Enough to see each weekday several times, and short enough to stay within a season.
 LEARNT_DAYS = 8 * WEEK
-SUNDAY = 6
+WEDNESDAY, SUNDAY = 2, 6
 _WEEKDAY = np.arange(LEARNT_DAYS + WEEK) % WEEK
 _FROM_MIDWEEK = (np.arange(WEEK)[:, None] - WEEK // 2) / WEEK
 _MOST_OF_WEEK = 5  # so that the median is a working day's
@@ -23,7 +23,8 @@ class Pattern:
     """For each week that the table touches: the `LEARNT_DAYS` before it, then its own seven."""
 
     skipped: int  # days of the first week that lie before the table
-    adjusted_m3h: Floats  # (weeks, days, 24): the flow less its weekday's effect
+    flow_m3h: Floats  # (weeks, days, 24)
+    adjusted_m3h: Floats  # the flow less its weekday's effect
     effect_m3h: Floats  # (weeks, 7, 24)
     usual_m3h: Floats  # (weeks, 24): the adjusted flow of the last three weeks
     mean_m3h: Floats  # weeks
@@ -65,7 +66,7 @@ def learn(table: Table, past: Checkpoints) -> Pattern:
         misfit = robust.mean(np.abs(residual - robust.median(residual)[..., None]))
         adjusted_m3h[week, day] = np.where((misfit[0] < misfit[1])[:, None], both[0], both[1])
     mean_m3h = robust.median(robust.mean(np.abs(learnt_m3h)))
-    return Pattern(skipped, adjusted_m3h, effect_m3h, usual_m3h, mean_m3h)
+    return Pattern(skipped, flow_m3h, adjusted_m3h, effect_m3h, usual_m3h, mean_m3h)
 
 
 def _weekday_effects(flow_m3h: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """A zone's hours as one row a day and one column a clock hour."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from datetime import date, datetime, time
 from zoneinfo import ZoneInfo
 
@@ -8,11 +9,26 @@ import numpy as np
 
 from nightflow.arrays import Bools, Floats, Ints, State
 from nightflow.method.detection.robust import as_stored
+from nightflow.method.findings.log import Log
 from nightflow.series.types import ZoneHours
 
 HOURS = 24
 WEEK = 7
 _MAX_VALUE = 1e12  # no meter reads this, and its square must not overflow
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What the detectors know of a zone besides its believed hours."""
+
+    live: ZoneHours  # as known at each hour's end: all that a burst may be judged by
+    shift_h: Ints  # by day: how much later than the learnt pattern the live hours come
+    leak_m3h: Floats  # (days, 2): the best estimate, and the most that it can be
+    log: Log = field(default_factory=Log)  # takes the transfers and `learning`
+    neighbours_m3h: Sequence[Floats] = ()
+    has_pressure: bool = False
+    head_offset_m: float = 0.0
+    leak_exponent: float = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +40,26 @@ class Table:
     types: Ints
     night: Bools  # 24
     flow_m3h: Floats  # (days, 24)
+    live_m3h: Floats
     head_m: Floats
     resolution_m3: Floats
     quarters_m3h: Floats  # (days, 24, 4)
     hour_end_s: Floats
     day_end_s: Floats  # of the days that have ended
+    shift_h: Ints
+    leak_m3h: Floats  # (days, 2)
+    neighbours_m3h: Floats  # (days, 24, neighbours)
 
     @property
     def days(self) -> int:
         return len(self.types)
+
+    def shifted(self, values: Floats, sign: int = 1) -> Floats:
+        """(days, 24) of the learnt pattern on the live hours' clock, or back with a sign of -1."""
+        if not self.shift_h.any():
+            return values
+        source = (np.arange(HOURS) - sign * self.shift_h[:, None]) % HOURS
+        return np.take_along_axis(values, source, axis=1)
 
     def time_s(self, hour: int) -> float:
         """The start of an hour, numbered as 24 × its day's ordinal + its clock hour."""
@@ -41,7 +68,12 @@ class Table:
 
 
 def tabulate(
-    hours: ZoneHours, types: Ints, night_h: tuple[int, int], until_s: float, days: range
+    hours: ZoneHours,
+    context: Context,
+    types: Ints,
+    night_h: tuple[int, int],
+    until_s: float,
+    days: range,
 ) -> Table:
     """The hour that autumn repeats is left out, and the one that spring skips is unknown."""
     calendar = hours.calendar
@@ -59,17 +91,26 @@ def tabulate(
 
     start_h, end_h = night_h
     day_end_s = calendar.edges_s[calendar.day_starts[days.start + 1 : days.stop + 1]]
+    flow_m3h, live = as_stored(spread(hours.flow_m3h)), context.live
+    neighbours_m3h = np.empty((len(days), HOURS, 0))
+    if context.neighbours_m3h:
+        neighbours_m3h = spread(np.column_stack(context.neighbours_m3h))
+        neighbours_m3h[neighbours_m3h == 0] = np.nan  # a meter that drops out gives no water away
     return Table(
         timezone=calendar.timezone,
         first_day=calendar.first.toordinal() + days.start,
         types=types[days.start : days.stop],
         night=(np.arange(HOURS) - start_h) % HOURS < (end_h - start_h) % HOURS,
-        flow_m3h=as_stored(spread(hours.flow_m3h)),
-        head_m=as_stored(spread(hours.head_m)),
-        resolution_m3=spread(hours.resolution_m3),
-        quarters_m3h=as_stored(spread(hours.quarters_m3h)),
+        flow_m3h=flow_m3h,
+        live_m3h=flow_m3h if live is hours else as_stored(spread(live.flow_m3h)),
+        head_m=as_stored(spread(live.head_m)),
+        resolution_m3=spread(live.resolution_m3),
+        quarters_m3h=as_stored(spread(live.quarters_m3h)),
         hour_end_s=spread(calendar.edges_s[1:]),
         day_end_s=day_end_s[day_end_s <= until_s],
+        shift_h=context.shift_h[days.start : days.stop],
+        leak_m3h=context.leak_m3h[days.start : days.stop],
+        neighbours_m3h=neighbours_m3h,
     )
 
 

@@ -1,0 +1,170 @@
+"""Runs the checks over a zone's days, and takes out the hours that they do not believe."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nightflow.arrays import Bools, Floats, Ints, State
+from nightflow.method.findings.clock import ClockCheck
+from nightflow.method.findings.evidence import Cause
+from nightflow.method.findings.flow import FlowCheck
+from nightflow.method.findings.head import HeadCheck
+from nightflow.method.findings.log import Log
+from nightflow.method.findings.memory import Memory, Repeats, Today, middle
+from nightflow.method.findings.supply import SupplyCheck
+from nightflow.method.settings import ZoneMethod
+from nightflow.series.types import Flag, ZoneHours
+
+_SATURDAY = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    """A zone's hours without those that cannot be believed."""
+
+    hours: ZoneHours  # as known at each day's end, and moved back by any shift of the clock
+    live: ZoneHours  # as known at each hour's end, for what is raised within a day
+    flow_fault: Ints  # each hour's `Cause`, or 0
+    head_fault: Ints
+    shift_h: Ints  # how late the pattern comes as each day starts, and after the last
+    log: Log
+    state: State | None  # of the checks, without the log's
+
+
+class _Checks:
+    def __init__(self, state: State) -> None:
+        self.flow = FlowCheck.unpack(state.get("flow"))
+        self.flow_repeats = Repeats.unpack(state.get("flow_repeats"))
+        self.head = HeadCheck.unpack(state.get("head"))
+        self.head_repeats = Repeats.unpack(state.get("head_repeats"))
+        self.supply = SupplyCheck.unpack(state.get("supply"))
+        self.clock = ClockCheck.unpack(state.get("clock"))
+
+    def state(self) -> State:
+        return {name: part.pack() for name, part in vars(self).items() if isinstance(part, Memory)}
+
+
+def screen(
+    hours: ZoneHours,
+    zone: ZoneMethod,
+    types: Ints,
+    *,
+    until_s: float,
+    state: State | None = None,
+    checkpoint_day: int | None = None,
+) -> Screened:
+    """Judge the hours that have ended by `until_s`. `types` are the days' weekdays and holidays."""
+    calendar, state = hours.calendar, state or {}
+    checks, log, saved = _Checks(state), Log(state.get("log")), None
+    count = int(calendar.edges_s[1:].searchsorted(until_s, "right"))
+    faults, doubted = np.zeros((2, len(calendar.day)), np.int64), np.zeros((2, count), np.bool_)
+    shift_h = np.zeros(calendar.days + 1, np.int64)
+    extreme_m3h = np.fmax(np.abs(hours.flow_m3h), np.fmax.reduce(np.abs(hours.quarters_m3h), 1))
+    has_head, network = bool(np.isfinite(hours.head_m).any()), zone.type == "station"
+    starts = calendar.day_starts.tolist()
+    for day in range(calendar.days + 1):
+        shift_h[day] = checks.clock.shift_h
+        if day == checkpoint_day:
+            saved = checks.state()
+        if day == calendar.days or starts[day] >= count:
+            continue
+        span = slice(starts[day], min(starts[day + 1], count))
+        today = _today(hours, span)
+        if regime := checks.supply.regime(log):
+            today.flow_fault[:] = [regime] * len(today.flow_fault)
+            today.flow_doubted[:] = [True] * len(today.flow_fault)
+        else:
+            extremes, pulses = extreme_m3h[span].tolist(), hours.resolution_m3[span]
+            checks.flow.check(today, checks.flow_repeats, log, extremes, pulses, network=network)
+        if has_head:
+            mean_m3h = middle(checks.flow.means_m3h)
+            checks.head.check(today, checks.head_repeats, log, mean_m3h, zone.head_offset_m)
+        if span.stop == starts[day + 1]:
+            _end_day(checks, today, log, hours, span, zone, off=types[day] >= _SATURDAY)
+        if any(today.flow_fault) or any(today.head_fault):
+            faults[:, span] = today.flow_fault, today.head_fault
+        if any(today.flow_doubted) or any(today.head_doubted):
+            doubted[:, span] = today.flow_doubted, today.head_doubted
+
+    doubted = np.pad(doubted, ((0, 0), (0, len(calendar.day) - count))) if doubted.any() else None
+    live = hours if doubted is None else _without(hours, doubted[0], doubted[1])
+    believed = _without(hours, faults[0] > 0, faults[1] > 0) if faults.any() else hours
+    if (unknown := (faults[0] == Cause.FROZEN) | (faults[0] == Cause.MARKER)).any():
+        believed = replace(believed, volume_m3=np.where(unknown, np.nan, hours.volume_m3))
+    if shift_h.any():
+        believed = _moved_back(believed, shift_h[1:])
+    return Screened(believed, live, faults[0], faults[1], shift_h, log, saved)
+
+
+def _today(hours: ZoneHours, span: slice) -> Today:
+    count = span.stop - span.start
+    return Today(
+        edges_s=hours.calendar.edges_s[span.start : span.stop + 1].tolist(),
+        flow_m3h=hours.flow_m3h[span].tolist(),
+        head_m=hours.head_m[span].tolist(),
+        held=(hours.flags[span] & Flag.HELD.value > 0).tolist(),
+        flow_fault=[0] * count,
+        head_fault=[0] * count,
+        flow_doubted=[False] * count,
+        head_doubted=[False] * count,
+    )
+
+
+def _end_day(
+    checks: _Checks,
+    today: Today,
+    log: Log,
+    hours: ZoneHours,
+    span: slice,
+    zone: ZoneMethod,
+    *,
+    off: bool,
+) -> None:
+    start_s, end_s, was_open = today.edges_s[0], today.edges_s[-1], checks.supply.regime(log)
+    quarters_m3h, pulse_m3 = hours.quarters_m3h[span], hours.resolution_m3[span]
+    cause = None
+    if Cause.MARKER not in today.flow_fault:
+        network = zone.type == "station"
+        cause = checks.supply.judge(today, log, quarters_m3h, pulse_m3, network=network)
+    if cause or was_open:
+        today.flow_fault[:] = [cause or 0] * len(today.flow_fault)
+    if checks.supply.regime(log):  # it explains the stops and the repeats
+        for kind in ("no_flow", "meter_frozen", "reverse_flow"):
+            log.end(kind, end_s, end_s)
+    checks.flow.learn(today, log)
+    checks.head.learn(today, log, zone.head_offset_m)
+    checks.flow_repeats.end_day()
+    checks.head_repeats.end_day()
+    if not any(today.flow_fault) and (flow_m3h := _whole_day(hours.flow_m3h[span])) is not None:
+        if checks.clock.judge(flow_m3h, log, start_s, end_s, off=off):
+            today.flow_fault[:] = [Cause.LATE_CLOCK] * len(today.flow_fault)
+
+
+def _whole_day(flow_m3h: Floats) -> Floats | None:
+    """The 24 hours, with up to two missing ones interpolated."""
+    known = np.isfinite(flow_m3h)
+    count = np.count_nonzero(known)
+    if len(flow_m3h) != 24 or count < 22:
+        return None
+    hour = np.arange(24)
+    return flow_m3h if count == 24 else np.interp(hour, hour[known], flow_m3h[known])
+
+
+def _without(hours: ZoneHours, bad_flow: Bools, bad_head: Bools) -> ZoneHours:
+    """A bad flow is left out as an operator would exclude it."""
+    return replace(
+        hours,
+        flow_m3h=np.where(bad_flow, np.nan, hours.flow_m3h),
+        flags=hours.flags | bad_flow * Flag.EXCLUDED.value,
+        head_m=np.where(bad_head, np.nan, hours.head_m),
+        quarters_m3h=np.where(bad_flow[:, None], np.nan, hours.quarters_m3h),
+    )
+
+
+def _moved_back(hours: ZoneHours, shift_h: Ints) -> ZoneHours:
+    """Each day's hours rotated within that day, so that its night is where it used to be."""
+    calendar = hours.calendar
+    first, length = calendar.day_starts[calendar.day], np.diff(calendar.day_starts)[calendar.day]
+    source = first + (np.arange(len(first)) - first + shift_h[calendar.day]) % length
+    moved = {name: v[source] for name, v in vars(hours).items() if isinstance(v, np.ndarray)}
+    return replace(hours, **moved)
