@@ -45,6 +45,7 @@ class Day(TypedDict):
     restated_leak_m3: float | None
     restated_low_m3: float | None
     restated_high_m3: float | None
+    restated_calibrated: bool
     calibrated: bool
     warnings: list[str]
     # The rest lets a person redo the day by hand.
@@ -52,7 +53,8 @@ class Day(TypedDict):
     coverage: float
     night_flow_m3h: float | None
     day_flow_m3h: float | None
-    lowest_flow_m3h: float | None  # of the quietest quarter hour, or hour; only in small zones
+    lowest_flow_m3h: float | None  # of the night, in a zone so small that it shows the leak
+    lowest_span_h: float | None  # the time over which that flow is a mean
     night_head_m: float | None
     day_head_m: float | None
     k_leak: float | None
@@ -65,7 +67,8 @@ def with_codes(day: Day) -> Day:
     """A stored day. One of release 1.0.0 has only its sentences."""
     if "reason_code" not in day:
         day["restated_leak_m3"] = day["restated_low_m3"] = day["restated_high_m3"] = None
-        day["lowest_flow_m3h"] = None
+        day["lowest_flow_m3h"] = day["lowest_span_h"] = None
+        day["restated_calibrated"] = False
         day["reason_code"] = stored_message(day["reason"]).coded
         day["warning_codes"] = [stored_message(warning).coded for warning in day["warnings"]]
     return day
