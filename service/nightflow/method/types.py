@@ -89,7 +89,8 @@ class Event:
 class Finding:
     """What else than a leak explains or spoils a zone's data.
 
-    `kind` and `raised_at_s` identify it, and only `ended_at_s` ever changes.
+    `kind` and `raised_at_s` identify it, and only `ended_at_s` ever changes: a fault that comes
+    back within two days is the same finding, and its end is taken back.
     """
 
     kind: FindingKind
@@ -105,6 +106,6 @@ class ZoneResult:
     days: list[Day]
     events: list[Event]
     state: State | None  # as at the start of the checkpoint day, if one was asked for
-    # Those raised in this run, and those that were open in the state from which it resumed.
+    # Those raised in this run, and those that the state from which it resumed still followed.
     findings: list[Finding] = field(default_factory=list)
     believed: ZoneHours | None = field(default=None, compare=False)  # the hours that were used

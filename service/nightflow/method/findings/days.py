@@ -27,9 +27,9 @@ def explain(days: list[Day], screened: Screened, zone: ZoneMethod) -> None:
     for row in sorted({*faulty.tolist(), *np.flatnonzero(screened.shift_h[1:]).tolist()}):
         if row < len(days):
             _explain_day(days[row], screened, row, zone)
-    for day in days:
-        if day["date"].endswith("-01-01") and day["leak_m3"]:
-            day["warnings"].append(messages.NEW_YEAR)
+    for row in screened.late_nights:
+        if days[row]["leak_m3"]:
+            days[row]["warnings"].append(messages.NEW_YEAR)
 
 
 def warn_of_transfers(days: list[Day], screened: Screened) -> None:
@@ -37,9 +37,9 @@ def warn_of_transfers(days: list[Day], screened: Screened) -> None:
     for entry in screened.log.entries:
         if kind_of(entry.cause) == "transfer":
             ends_s = calendar.edges_s[calendar.day_starts[1 : len(days) + 1]]
-            for row in np.flatnonzero((entry.raised_s <= ends_s) & (ends_s < entry.closed_s)):
-                if days[row]["leak_m3"] is not None:
-                    days[row]["warnings"].append(messages.TRANSFER)
+            for day, end_s in zip(days, ends_s.tolist(), strict=True):
+                if entry.is_open(end_s) and day["leak_m3"] is not None:
+                    day["warnings"].append(messages.TRANSFER)
 
 
 def _explain_day(day: Day, screened: Screened, row: int, zone: ZoneMethod) -> None:

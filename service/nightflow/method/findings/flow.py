@@ -98,6 +98,11 @@ class FlowCheck(Memory):
             if varies and today.edges_s[-1] - entry.started_s >= NEW_SCALE_S:
                 self.means_m3h, self.peaks_m3h, self.lows_m3h = [], [], []
 
+    def stayed_high(self, today: Today) -> bool:
+        """Whether the flow never fell to its usual low."""
+        low_m3h = middle(self.lows_m3h) + STILL * middle(self.means_m3h)
+        return bool(self.lows_m3h) and not any(flow <= low_m3h for flow in today.flow_m3h)
+
     def _most_still_h(self, mean_m3h: float, *, network: bool) -> float:
         """The hours without flow that make a finding. A building stands still every night."""
         if not mean_m3h:

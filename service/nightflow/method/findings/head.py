@@ -15,7 +15,7 @@ from nightflow.method.findings.memory import (
     middle,
     remember,
 )
-from nightflow.series.calendar import DAY_S
+from nightflow.series.calendar import DAY_S, HOUR_S
 
 ZERO_M = 0.5  # a transducer's zero is this far out: 0.5% of a 10 bar range
 LEAST_CHANGE = 0.05  # of the head; less moves a leak by less than a step that can be seen
@@ -67,7 +67,7 @@ class HeadCheck(Memory):
                 continue
             log.begin(Entry(cause, edges_s[hour + 1], since_s, head_m))
             # The hours on either side may hold a part of the fault in their means.
-            today.mark(faults, cause, since_s - 3600, hour)
+            today.mark(faults, cause, since_s - HOUR_S, hour)
             today.head_doubted[hour] = True
 
     def learn(self, today: Today, log: Log, offset_m: float) -> None:

@@ -7,12 +7,13 @@ from typing import Self
 import numpy as np
 
 from nightflow.arrays import Floats
+from nightflow.series.calendar import DAY_S, HOUR_S
 
 HISTORY_DAYS = 28
 LEAST_HOURS = 12  # a day with fewer says little of what is usual
 NETWORK_M3H = 2.0  # some 200 homes: among more, somebody always draws water
 STILL = 0.01  # of the mean flow: a meter's zero wanders this much
-NEW_SCALE_S = 3 * 86400  # impossible readings that keep varying this long are a new instrument's
+NEW_SCALE_S = 3 * DAY_S  # impossible readings that keep varying this long are a new instrument's
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,6 +68,7 @@ class Repeats(Memory):
 
     value: float = nan
     since_s: float = 0
+    last_s: float = 0
     hours: float = 0
     usual_h: float = 0  # the longest run that was believed, as this one began
     limit_h: float = inf
@@ -76,7 +78,10 @@ class Repeats(Memory):
 
     def add(self, value: float, start_s: float) -> bool:
         """Take an hour's value, and say whether it repeats the last one."""
-        if abs(value - self.value) <= 1e-7 * abs(value):  # means of equal samples differ a little
+        unbroken = start_s - self.last_s <= HOUR_S or self.hours >= self.limit_h
+        self.last_s = start_s
+        # Means of equal samples differ a little.
+        if unbroken and abs(value - self.value) <= 1e-7 * abs(value):
             self.hours += 1
             return True
         if self.longest_today_h < self.hours < self.limit_h:
@@ -85,7 +90,7 @@ class Repeats(Memory):
             self.usual_h = usual_h = max(self.longest_known_h, self.longest_today_h)
             days = len(self.longest_h)
             # Runs by chance are geometric, so one twice the longest is far too rare for chance.
-            self.limit_h = max(2 * usual_h + 1, 3 if days >= 7 else 8 if days else 24)
+            self.limit_h = max(2 * usual_h, 3 if days >= 7 else 8 if days else 24)
         self.value, self.since_s, self.hours = value, start_s, 1
         return False
 

@@ -27,6 +27,7 @@ class Screened:
     flow_fault: Ints  # each hour's `Cause`, or 0
     head_fault: Ints
     shift_h: Ints  # how late the pattern comes as each day starts, and after the last
+    late_nights: list[int]  # the days on which New Year kept the night high
     log: Log
     state: State | None  # of the checks, without the log's
 
@@ -62,6 +63,7 @@ def screen(
     extreme_m3h = np.fmax(np.abs(hours.flow_m3h), np.fmax.reduce(np.abs(hours.quarters_m3h), 1))
     has_head, network = bool(np.isfinite(hours.head_m).any()), zone.type == "station"
     starts = calendar.day_starts.tolist()
+    late_nights = []
     for day in range(calendar.days + 1):
         shift_h[day] = checks.clock.shift_h
         if day == checkpoint_day:
@@ -80,6 +82,9 @@ def screen(
             mean_m3h = middle(checks.flow.means_m3h)
             checks.head.check(today, checks.head_repeats, log, mean_m3h, zone.head_offset_m)
         if span.stop == starts[day + 1]:
+            new_year = calendar.date(day).timetuple()[1:3] == (1, 1)
+            if new_year and checks.flow.stayed_high(today):
+                late_nights.append(day)
             _end_day(checks, today, log, hours, span, zone, off=types[day] >= _SATURDAY)
         if any(today.flow_fault) or any(today.head_fault):
             faults[:, span] = today.flow_fault, today.head_fault
@@ -93,7 +98,7 @@ def screen(
         believed = replace(believed, volume_m3=np.where(unknown, np.nan, hours.volume_m3))
     if shift_h.any():
         believed = _moved_back(believed, shift_h[1:])
-    return Screened(believed, live, faults[0], faults[1], shift_h, log, saved)
+    return Screened(believed, live, faults[0], faults[1], shift_h, late_nights, log, saved)
 
 
 def _today(hours: ZoneHours, span: slice) -> Today:

@@ -10,6 +10,7 @@ from nightflow.method.findings.evidence import Cause, kind_of
 from nightflow.method.findings.head import ZERO_M
 from nightflow.method.findings.log import Entry, Log
 from nightflow.method.findings.memory import LEAST_HOURS, NETWORK_M3H, STILL, Memory, Today
+from nightflow.series.calendar import DAY_S
 
 _DAYS = 3  # with a pause in a week make a regime, and as many in a row without a sign end it
 _DRY_HOURS = 6  # longer than the quiet of a night
@@ -51,7 +52,7 @@ class SupplyCheck(Memory):
                 return Cause.CYCLING
             dry_h = _dry_hours(today, still_m3h, pulse, network=network, was_dry=bool(was_dry))
             if dry_h and regime != Cause.CYCLING:
-                self.pauses_s = [*(s for s in self.pauses_s if start_s - s < 6.5 * 86400), start_s]
+                self.pauses_s = [*(s for s in self.pauses_s if start_s - s < 6.5 * DAY_S), start_s]
                 if len(self.pauses_s) >= _DAYS:
                     log.begin(Entry(Cause.INTERMITTENT, end_s, self.pauses_s[0], dry_h))
                 self.plain_days = 0
