@@ -21,13 +21,13 @@ def test_a_step_after_three_weeks_is_one_rise(weekday, noise):
     assert event.raised_at_s <= zone.time_s(start + 4)
 
 
-def test_a_repair_is_a_drop_that_says_what_it_saves():
+def test_a_repair_is_a_drop_that_claims_no_saving():
     zone = Zone(120).add(8, 30.5, 50.25)
     rise, drop = zone.events()
     assert (rise.kind, drop.kind) == ("leak_rise", "leak_drop")
     assert drop.started_at_s == zone.time_s(50.25)
     assert drop.size_m3h == pytest.approx(8, rel=0.01)
-    assert "saves 192 m³ a day" in drop.evidence
+    assert "by 192 m³ a day" in drop.evidence and "sav" not in drop.evidence
 
 
 def test_a_quick_repair_is_seen():

@@ -70,10 +70,8 @@ def test_window_and_exponent_are_settings():
     [
         (pattern(0.2), None, "below_reference", messages.BELOW_REFERENCE),
         (np.zeros(24), None, "not_applicable", messages.NO_FLOW),
-        (-FLOW, None, "not_applicable", messages.NO_FLOW),
+        (-FLOW, None, "not_applicable", messages.REVERSED),
         (pattern(1.2), None, "not_applicable", messages.ABOVE_LEAK),
-        (FLOW, np.zeros(24), "not_applicable", messages.NO_HEAD),
-        (FLOW, np.where(AT_NIGHT, -1, 40), "not_applicable", messages.NO_HEAD),
         (pattern(0.1), np.where(AT_NIGHT, 2, 40), "not_applicable", messages.NO_CONTRAST),
         (without(*range(24)), None, "insufficient_data", messages.NO_DATA),
         (without(2, 3), None, "insufficient_data", messages.NO_NIGHT),
@@ -117,6 +115,19 @@ def test_silent_pressure_falls_back(kind, formula):
     day = day_of(head_m=np.where(AT_NIGHT, np.nan, 40), type=kind)
     assert (day["formula"], day["warnings"]) == (formula, [messages.SILENT_PRESSURE])
     assert day["leak_m3"] == day_of(type=kind)["leak_m3"]
+
+
+@pytest.mark.parametrize("head_m", [np.zeros(24), np.where(AT_NIGHT, -1, 40)])
+def test_a_head_of_nothing_falls_back(head_m):
+    day = day_of(head_m=head_m)
+    assert (day["formula"], day["warnings"]) == (10, [messages.BAD_PRESSURE])
+    assert day["leak_m3"] == pytest.approx(480)
+
+
+def test_a_zone_above_its_head_has_no_estimate():
+    day = day_of(head_m=np.full(24, 10), elevation_offset_m=12)
+    assert (day["status"], day["leak_m3"]) == ("not_applicable", None)
+    assert fits(messages.NO_HEAD, day["reason"])
 
 
 def test_doubtful_meters_are_warned_of():

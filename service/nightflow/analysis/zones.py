@@ -3,64 +3,30 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
-from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from nightflow.analysis.channels import read_channels
-from nightflow.analysis.guess import (
-    NO_ASSUMPTIONS,
-    Assumptions,
-    known_unit,
-    meter_kind,
-    other_kind,
-    zone_of_offsets,
-)
+from nightflow.analysis.channels import assumed_config, closed, read_channels
+from nightflow.analysis.columns import column_zones
+from nightflow.analysis.guess import NO_ASSUMPTIONS, Assumptions, chosen_zones
+from nightflow.analysis.joining import Source
 from nightflow.arrays import Floats
 from nightflow.config import Channel, Config, Zone
 from nightflow.method.bills import Bill
-from nightflow.method.daytypes import NO_COUNTRY
 from nightflow.series.calendar import HOUR_S, Calendar, local_date, local_days
 from nightflow.series.hours import channel_hours
 from nightflow.series.types import Exchange, Repair, ZoneHours
-from nightflow.series.units import parse_unit, unit_factor
 from nightflow.series.zone import zone_hours
 from nightflow_drivers import InputError
-from nightflow_drivers.files import Ambiguous, Column, FileOptions, Guess, read_series
-from nightflow_drivers.files.headers import key
-from nightflow_drivers.files.options import NO_OPTIONS, listed, quoted
+from nightflow_drivers.files import FileOptions, Guess
+from nightflow_drivers.files.options import NO_OPTIONS, advised, listed, quoted
 from nightflow_drivers.messages import at, joined, message
 
 MAX_ZONE_YEARS = 1500  # zones times their years: each takes about 1.5 MB
 
 _TOO_SPARSE = message(
     "file.too_sparse", "readings of {names} are {n:.3g} h apart; a night needs one an hour"
-)
-_DAYS_IN_UTC = message(
-    "file.days_in_utc", "days and nights are taken in UTC; if that is not local, use --timezone"
-)
-_DAYS_BY_STAMPS = message(
-    "file.days_by_stamps",
-    "days and nights are taken in the clock of the stamps; if that is not local, use --timezone",
-)
-_NOT_ZONES = message("file.not_zones", "not a flow or a volume, so not a zone: {names}")
-_TOOK_COUNTER = message(
-    "file.took_counter", "took {names} for a running total; --kind changes that"
-)
-_TOOK_VOLUME = message(
-    "file.took_volume", "took {names} for the volume of each row; --kind changes that"
-)
-_WHICH_KIND = message(
-    "file.counter_or_volume",
-    "{unit} may be a running total or the volume of each row; "
-    "say which with --kind counter or --kind volume",
-)
-_NO_UNIT = message(
-    "file.no_unit", "there is no unit; give it with --unit, such as --unit m3/h or --unit L/s"
-)
-_UNKNOWN_UNIT = message(
-    "hint.unit", "{name}; give it with --unit, such as --unit m3/h or --unit L/s"
 )
 
 
@@ -131,7 +97,7 @@ class _Plan:
 
 
 def load_zones(
-    source: Path | bytes,
+    source: Source,
     name: str,
     options: FileOptions = NO_OPTIONS,
     config: Config | None = None,
@@ -143,14 +109,18 @@ def load_zones(
     else:
         plans, notes, guess = _plan_configured(source, name, options, config, assume)
     if not plans:
-        causes = [at(name, text) for text in [*notes, "no zone has readings"]]
+        causes = [
+            at(name, text) for text in [*notes, message("file.no_zone", "no zone has readings")]
+        ]
         raise InputError(joined(*causes, code="lines"))
     extents = [plan.extent() for plan in plans]
     if sum((last - first).days for first, last, _ in extents) > 365 * MAX_ZONE_YEARS:
-        raise InputError(
-            f"{name}: more than the limit of {MAX_ZONE_YEARS:,} zone-years; "
-            "check the first and last dates, or choose zones with --zone"
+        cause = message(
+            "file.too_many_years",
+            "more than the limit of {count} zone-years; check the first and last dates",
+            count=f"{MAX_ZONE_YEARS:,}",
         )
+        raise InputError(at(name, advised(cause, "or choose zones with --zone")))
     zones = [_load(plan, *extent, assume) for plan, extent in zip(plans, extents, strict=True)]
     zones = _with_neighbours(zones, plans, assume)
     return Loaded(zones, notes + _coarse_notes(plans), guess)
@@ -201,35 +171,20 @@ def _coarse_notes(plans: list[_Plan]) -> list[str]:
     return [_TOO_SPARSE.format(names=listed(coarse), n=hours)]
 
 
-def _chosen(names: dict[str, tuple[str, ...]], wanted: tuple[str, ...]) -> list[str]:
-    """The zones that `--zone` asks for, by any of their names."""
-    chosen = []
-    for one in wanted:
-        found = [one] if one in names else [z for z in names if key(one) in map(key, names[z])]
-        if not found:
-            raise InputError(f"--zone: there is no zone {quoted(one)}, only {listed(names)}")
-        chosen += found
-    return [zone for zone in names if zone in chosen or not wanted]
-
-
 def _plan_configured(
-    source: Path | bytes, name: str, options: FileOptions, config: Config, assume: Assumptions
+    source: Source, name: str, options: FileOptions, config: Config, assume: Assumptions
 ) -> tuple[list[_Plan], list[str], Guess]:
-    for option in ("unit", "kind", "stamps"):
-        if getattr(assume, option) is not None:
-            raise InputError(
-                f"--{option} does not go with --config, where each channel has its own"
-            )
+    config = assumed_config(config, assume)
     if not config.zones:
         raise InputError("the configuration has no zones; add a table such as [zones.north]")
-    asked = _chosen({zone: (zone,) for zone in config.zones}, assume.zones)
+    asked = chosen_zones({zone: (zone,) for zone in config.zones}, assume.zones)
     zones = [zone for zone, own in config.zones.items() if zone in asked or own.parent in asked]
     beside = [other for zone in zones for other in config.neighbours[zone]]
     channels = [channel for zone in zones + beside for channel in config.zones[zone].channels]
     file = read_channels(source, name, config, options, channels)
     series = {
         channel: _Series(config.channels[channel], times_s, values, config.exchanges(channel))
-        for channel, (times_s, values) in file.readings.items()
+        for channel, (times_s, values) in closed(config.channels, file.readings).items()
         if len(values)
     }
 
@@ -258,87 +213,16 @@ def _plan_configured(
 
 
 def _plan_columns(
-    source: Path | bytes, name: str, options: FileOptions, assume: Assumptions
+    source: Source, name: str, options: FileOptions, assume: Assumptions
 ) -> tuple[list[_Plan], list[str], Guess]:
-    table = read_series(source, name, options)
-    notes = list(table.notes)
-    timezone = options.timezone or zone_of_offsets(table.offsets_s)
-    if timezone is None:
-        raise Ambiguous(
-            f"{name}: the times do not show when the local night is; give the time zone with "
-            "--timezone, such as --timezone Europe/Rome",
-            "timezone",
-        )
-    if options.timezone is None:
-        notes.append(_DAYS_IN_UTC if timezone.key == "UTC" else _DAYS_BY_STAMPS)
-    columns = {}
-    for column in table.columns:
-        if column.header in columns:
-            raise InputError(f"{name}: two columns are named {quoted(column.header)}; rename one")
-        columns[column.header] = column
-    chosen = _chosen({c.header: (c.header, c.name) for c in table.columns}, assume.zones)
-    others = [zone for zone in chosen if other_kind(columns[zone]) and not assume.zones]
-    empty = [zone for zone in chosen if not len(columns[zone].values)]
-    if others:
-        notes.append(_NOT_ZONES.format(names=listed(others)))
-    if empty:
-        notes.append(message("file.no_readings", "no readings in {names}", names=listed(empty)))
-    meters = [columns[zone] for zone in chosen if zone not in others and zone not in empty]
-    plans = []
-    for column, channel in zip(meters, _channels(meters, name, assume, notes), strict=True):
-        if assume.stamps == "end" and channel.kind != "counter" and not table.span_s:
-            channel = channel.model_copy(update={"stamps": "end"})
-        # A zone that was only fitted to the offsets says nothing of public holidays.
-        settings = Zone(inflow=(column.header,), country=None if options.timezone else NO_COUNTRY)
-        series = {column.header: _Series(channel, column.times_s, column.values)}
-        plans.append(_Plan(column.header, settings, timezone, series))
-    return plans, notes, table.guess
-
-
-def _channels(
-    columns: list[Column], name: str, assume: Assumptions, notes: list[str]
-) -> list[Channel]:
-    units = [_unit(column, name, assume, notes) for column in columns]
-    kinds = [
-        assume.kind or meter_kind(parse_unit(unit), column.values)
-        for column, unit in zip(columns, units, strict=True)
+    file = column_zones(source, name, options, assume)
+    series = {
+        column: _Series(file.channels[column], times_s, values)
+        for column, (times_s, values) in file.readings.items()
+        if len(values)
+    }
+    plans = [
+        _Plan(zone, own, file.timezone, {c: series[c] for c in own.channels if c in series})
+        for zone, own in file.zones.items()
     ]
-    # A meter that hardly ran is of the kind of the others.
-    plain = {kind for kind in kinds if kind in ("counter", "volume")}
-    channels = []
-    for column, unit, kind in zip(columns, units, kinds, strict=True):
-        if kind is None and (len(plain) != 1 or np.count_nonzero(np.diff(column.values)) >= 12):
-            raise Ambiguous(_in_column(name, column, _WHICH_KIND.format(unit=unit)), "kind")
-        kind = kind or next(iter(plain))
-        try:
-            unit_factor(kind, unit)
-        except ValueError as error:
-            raise InputError(_in_column(name, column, f"{error}; check --kind")) from None
-        channels.append(Channel(kind=kind, unit=unit))
-    for kind in ("counter", "volume") if assume.kind is None else ():
-        taken = [c.header for c, made in zip(columns, channels, strict=True) if made.kind == kind]
-        if taken:
-            note = _TOOK_COUNTER if kind == "counter" else _TOOK_VOLUME
-            notes.append(note.format(names=listed(taken)))
-    return channels
-
-
-def _unit(column: Column, name: str, assume: Assumptions, notes: list[str]) -> str:
-    """The file's own unit, or else `--unit`."""
-    where = f"column {quoted(column.header)}"
-    written, given = known_unit(column.unit), known_unit(assume.unit)
-    if written and given and written.name != given.name:
-        notes.append(f"{where} is read in its own unit, {written.name}, and not in {given.name}")
-    elif column.unit and not written and given:
-        notes.append(f"{where} is read in {given.name}; its own, {quoted(column.unit)}, is unknown")
-    if unit := written or given:
-        return unit.name
-    cause = _NO_UNIT
-    if column.unit:
-        cause = _UNKNOWN_UNIT.format(name=f"the unit {quoted(column.unit)} is not known")
-    raise Ambiguous(_in_column(name, column, cause), "unit")
-
-
-def _in_column(name: str, column: Column, cause: str) -> str:
-    header = quoted(column.header)[1:-1]
-    return at(name, message("file.in_column", 'column "{name}": {part}', name=header, part=cause))
+    return plans, file.notes, file.guess

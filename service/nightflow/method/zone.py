@@ -116,7 +116,11 @@ def _leak_m3h(days: list[Day], count: int) -> Floats:
     """Each day's best estimate, and the most that it can be: without one, the night's flow."""
     leak_m3h = np.full((count, 2), np.nan)
     for row, day in enumerate(days):
-        best_m3, high_m3, night_m3h = day["best_leak_m3"], day["best_high_m3"], day["night_flow_m3h"]
+        best_m3, high_m3, night_m3h = (
+            day["best_leak_m3"],
+            day["best_high_m3"],
+            day["night_flow_m3h"],
+        )
         if best_m3 is not None and high_m3 is not None:
             leak_m3h[row] = best_m3 / day["hours"], high_m3 / day["hours"]
         elif night_m3h is not None:

@@ -49,6 +49,7 @@ _LEAST_FALL_M = 0.5
 _LEAST_PULSES = 2
 _BATHS_M3H = 0.5  # three baths an hour, which any few dozen homes draw now and then
 _EPISODE_HOURS = 2 * HOURS + 8  # a draw that is back the next night or the one after is the same
+_SAME_DAY_HOURS = 12  # and so is one that is back while a crew still looks for it
 _AROUND_NIGHT_H = 2
 _ONSET_HOURS = 6
 _QUARTER_MIDDLES_H = np.array([-0.375, -0.125, 0.125, 0.375])
@@ -87,11 +88,12 @@ def find(
                 quarters, size_m3h = _extent(ahead, quarters_m3h, now, hours, size_m3h)
         if not passes or not (size_m3h := causes.sudden_m3h(cell, hours, size_m3h)):
             continue
+        again = age_h <= _SAME_DAY_HOURS
         if _is_near_night(table, cell):
-            again = first_hour + cell - night_hour < _EPISODE_HOURS
+            again |= first_hour + cell - night_hour < _EPISODE_HOURS
             past.keep("night_burst_hour", night_hour := first_hour + cell, row)
-            if again and size_m3h < 2 * last_m3h:
-                continue
+        if again and size_m3h < 2 * last_m3h:
+            continue
         end_s = float(table.hour_end_s.flat[cell])
         hour, quarter = divmod(4 * (first_hour + cell + 1) - quarters, 4)
         start_s = table.time_s(hour) + quarter * HOUR_S / 4

@@ -130,7 +130,9 @@ def note_transfers(log: Log, transfers: list[Transfer], day_end_s: Floats) -> No
     """A transfer is shown for a week, or until one the other way."""
     if not transfers and "transfer" not in log.open:
         return
-    moments = [(each.raised_s, each) for each in transfers] + [(s, None) for s in day_end_s.tolist()]
+    moments = [(each.raised_s, each) for each in transfers] + [
+        (s, None) for s in day_end_s.tolist()
+    ]
     for now_s, transfer in sorted(moments, key=lambda moment: moment[0]):
         if transfer is None:
             log.expire("transfer", _SHOWN_S, now_s)

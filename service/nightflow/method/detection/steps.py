@@ -32,6 +32,9 @@ _SIDES = np.array(
 _DAY_WEIGHTS = (2 * WEEK - _AWAY).astype(np.float64)
 _LEAST_WHOLE_DAYS = 2
 _EVENING_HOURS = 6
+_WARM_HOURS = slice(12, 22)
+_WARMTH = 0.5
+_WARM_SIGMAS = 2
 _REJECT_LOG_ODDS = 6.0  # the log odds against a leak, in any one view, that set a change aside
 
 
@@ -131,6 +134,12 @@ class Steps:
         use_changed = found[1] - 1 > 3 * sigma[1] and found[1] > max(2 * min(at_night, 1), 1.5)
         if use_changed and found[0] < 0.5:
             return "use"
+        # Warm weather shows in the afternoon first, and reaches into the night.
+        warmth = robust.mean(shares[:, _WARM_HOURS]) - night_share
+        added = robust.median(warmth[-after:])
+        noise = robust.median(np.abs(np.append(warmth[:-after], warmth[-after:] - added)))
+        if added > max(_WARMTH * at_night, _WARM_SIGMAS * robust.MEDIAN_TO_SIGMA * noise):
+            return "unclear"
         return "unclear" if (found + _REJECT_LOG_ODDS * sigma**2 < 0.5).any() else "leak"
 
     def _measure(

@@ -14,6 +14,7 @@ _BUSY_HOURS = 5
 _COMPARED_HOURS = 10
 _LAGS_H = np.array([-3, -2, -1, 1, 2, 3])[:, None]
 _TIE = 2.0  # of chi-square: a burst has a free size, which Akaike's criterion charges this for
+_JUMP = 2.0  # and a clock that jumps within these very hours has a free onset
 _RAMP_HOURS = 4  # watering builds up over an afternoon, where a pipe breaks within the hour
 _WARM_HOURS = range(12, 22)
 _NEW_YEAR_UNTIL_H = 7
@@ -83,6 +84,7 @@ def _better_shape(ahead: Forecast, cell: int, hours: int) -> float:
     )
     shapes_m3h = robust.zeroed(shapes_m3h)
     misfit = chi_square(shapes_m3h) - _TIE
+    misfit[len(other_days) + len(_LAGS_H) :] += _JUMP
     if clock in _WARM_HOURS:
         ramps_m3h = scaled(since_h[: _COMPARED_HOURS + 1 - _RAMP_HOURS])
         shapes_m3h = np.concatenate([shapes_m3h, ramps_m3h])

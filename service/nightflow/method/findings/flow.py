@@ -73,7 +73,9 @@ class FlowCheck(Memory):
                 faults[hour], today.flow_doubted[hour] = Cause.MARKER, True
                 continue
             if repeated and not still and not flow_m3h < _EXACT_PULSES * pulse_m3[hour]:
-                today.flow_doubted[hour] |= repeats.hours > repeats.usual_h > 0 and not today.held[hour]
+                today.flow_doubted[hour] |= (
+                    repeats.hours > repeats.usual_h > 0 and not today.held[hour]
+                )
                 if repeats.hours >= max(repeats.limit_h, _HELD_HOURS * today.held[hour]):
                     log.begin(Entry(Cause.FROZEN, end_s, repeats.since_s, flow_m3h))
                     today.mark(faults, Cause.FROZEN, repeats.since_s, hour)
@@ -114,7 +116,9 @@ class FlowCheck(Memory):
             return inf
         return max(2 * self.longest_still_h + 1, 24)
 
-    def _follow_stop(self, today: Today, hour: int, log: Log, most_h: float, *, still: bool) -> None:
+    def _follow_stop(
+        self, today: Today, hour: int, log: Log, most_h: float, *, still: bool
+    ) -> None:
         start_s, end_s = today.edges_s[hour : hour + 2]
         if not still:
             if most_h > 1:  # a weekend at most, so that a long stop hides no later one
