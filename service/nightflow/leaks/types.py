@@ -25,7 +25,7 @@ class Step:
     comment: str = ""
     author: str = ""
     made_s: float = 0.0
-    id: int = 0  # of its record, in this database
+    id: str = ""  # the key of its record
 
 
 class Estimate(NamedTuple):
@@ -118,3 +118,5 @@ class Recovery:
     unsearched_m3: float | None = None  # the part of that since the last recorded repair
     dismissed_m3h: float = 0.0  # of the present flow, which operators put down to other causes
     open_leaks: int = 0  # that still run
+    leak_started_s: float | None = None  # of the oldest among them
+    states: int = 0  # a checksum of the leaks' states, so that any change shows in a snapshot
