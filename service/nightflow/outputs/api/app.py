@@ -14,6 +14,7 @@ from nightflow.outputs.api import (
     alarms,
     channels,
     downloads,
+    leaks,
     prometheus,
     push,
     records,
@@ -34,6 +35,27 @@ from nightflow.outputs.web import zones as web_zones
 from nightflow.store.errors import Unavailable
 from nightflow_drivers import InputError
 from nightflow_drivers.messages import Code, message
+
+# Routes are tried in order, and HMIs ask for zones most.
+_SUBJECTS = (
+    zones,
+    system,
+    alarms,
+    channels,
+    push,
+    records,
+    leaks,
+    stream,
+    downloads,
+    prometheus,
+    accounts,
+    set_aside,
+    sessions,
+    catalogue,
+    pages,
+    web_zones,
+    uploads,
+)
 
 
 class Problem(TypedDict):
@@ -60,9 +82,7 @@ def create_app(context: ApiContext) -> FastAPI:
     keyring = Keyring(lambda: context.config.tokens_path, context.config.http.listen.is_loopback)
     app.state.context, app.state.keyring = context, keyring
     app.state.balance_lock, app.state.job_lock = asyncio.Lock(), asyncio.Lock()
-    # Routes are tried in order, and HMIs ask for zones most.
-    api = (zones, system, alarms, channels, push, records, stream, downloads, prometheus, accounts)
-    for subject in (*api, set_aside, sessions, catalogue, pages, web_zones, uploads):
+    for subject in _SUBJECTS:
         app.include_router(subject.router)
     for error in (InputError, HTTPException, RequestValidationError, Unavailable, ClientDisconnect):
         app.add_exception_handler(error, _explain)
