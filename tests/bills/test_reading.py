@@ -2,6 +2,7 @@
 
 import io
 from datetime import date, datetime, timedelta
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -43,7 +44,7 @@ FORMS = {
     "north,03/01/2024,3000000",
     "last days": "zone,date,m3|north,31.01.2024,3100|north,29.02.2024,2900.5|north,31.03.2024,3000",
     "months across": "Sales in 2024|Zone,Jan,Feb,Mar,Q1,Total|north,3100,2900.5,3000,9000.5,9000.5",
-    "across, with no heading": ";янв.24;фев.24;мар.24|north;3100;2900,5;3000|Всего;3100;2900,5;3000",
+    "across, no heading": ";янв.24;фев.24;мар.24|north;3100;2900,5;3000|Всего;3100;2900,5;3000",
     "zones across": "month,north (m3),notes|2024-01,3100,|2024-02,2900.5,late|2024-03,3000,",
     "credits": "zone,month,volume|north,2024-01,3200|north,2024-01,(100)|north,2024-02,5000|"
     "north,2024-02,-5000|north,2024-02,2900.5|north,2024-03,3000",
@@ -106,7 +107,7 @@ def test_an_unknown_zone_and_a_missing_month_are_told():
     ],
 )
 def test_bad_input_names_its_place_and_cause(text, cause):
-    with pytest.raises(InputError, match="^bills.csv: ") as error:
+    with pytest.raises(InputError, match=r"^bills\.csv: ") as error:
         read(text)
     assert cause in str(error.value)
 
@@ -150,9 +151,7 @@ def test_meters_read_on_different_days_give_whole_months_only():
         days = [
             date(2024, 1, 1) + timedelta(int(n)) for n in random.integers(30) + 30 * np.arange(8)
         ]
-        customers[str(number)] = [
-            Charge(first, last, 15.0) for first, last in zip(days, days[1:], strict=False)
-        ]
+        customers[str(number)] = [Charge(first, last, 15.0) for first, last in pairwise(days)]
     found = zone_charges(customers)
     assert [charge.first.month for charge in found] == [2, 3, 4, 5, 6, 7]
     assert [charge.net_m3 / charge.days for charge in found] == pytest.approx([100] * 6, rel=1e-4)

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Annotated, cast, get_args
 import typer
 
 from nightflow.cli.file_options import show_notes, with_file_options
+from nightflow.cli.import_bills import author
 from nightflow.cli.output import printable_line
-from nightflow_drivers import InputError
+from nightflow_drivers import Clock, InputError
 from nightflow_drivers.files import FileOptions, split_unit
 from nightflow_drivers.files.headers import key
 from nightflow_drivers.files.options import listed, quoted
@@ -59,9 +60,16 @@ def command(
         list[str] | None,
         typer.Option(metavar="ZONE=N", help="This zone is a building of N people; repeatable."),
     ] = None,
+    save: Annotated[
+        bool, typer.Option("--save", help="Store it in the database, in force at once.")
+    ] = False,
+    remove: Annotated[
+        bool,
+        typer.Option("--remove", help="Remove the saved ones of --zone, within --from and --to."),
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Find each zone's reference, and print the lines for its configuration."""
+    """Find each zone's reference. Save it, or print the lines for the configuration."""
     from nightflow.config import load_config
     from nightflow.method.calibration import Route, calibrate
 
@@ -75,6 +83,14 @@ def command(
     survey = None if leak_m3h is None else _survey(first_day, last_day, leak_m3h)
 
     settings = load_config(config) if config else None
+    if (save or remove) and not settings:
+        raise InputError(f"--{'save' if save else 'remove'}: give --config, for the database")
+    if remove and settings:
+        if save or not assume.zones:
+            raise InputError("--remove: name the zones with --zone, and leave out --save")
+        count = _remove(settings, assume.zones, first_day or date.min, last_day or date.max)
+        print(json.dumps({"removed": count}) if as_json else f"calibrations removed: {count}")
+        return
     if file:
         zones = _from_file(file, options, settings, assume)
     elif settings:
@@ -99,10 +115,12 @@ def command(
         last=last_day,
         survey=survey,
     )
+    if save and settings:
+        _save(settings, results, survey)
     if as_json:
         print(json.dumps({"calibrations": results}))
     else:
-        print("\n\n".join(map(_report, results)))
+        print("\n\n".join(_report(result, is_saved=save) for result in results))
 
 
 def _named(name: str, zones: list[str], flag: str) -> str:
@@ -176,7 +194,43 @@ def _from_store(config: "Config", wanted: tuple[str, ...]) -> "dict[str, ZoneDat
         }
 
 
-def _report(result: "Calibration") -> str:
+def _save(config: "Config", results: "list[Calibration]", survey: "Survey | None") -> None:
+    from nightflow.compute.current import open_results
+    from nightflow.compute.worker import work_off
+    from nightflow.store import calibrations, records
+
+    clock = Clock()
+    with open_results(config) as (database, catalog):
+        with database.transaction() as connection:
+            for result in results:
+                zone = records.zone(catalog.zone_ids[result["zone"]], result["zone"], config)
+                found = calibrations.Calibration.found(result, survey)
+                calibrations.save(connection, zone, found, author(), clock.now_s())
+        work_off(database, catalog, clock)
+
+
+def _remove(config: "Config", names: tuple[str, ...], first: date, last: date) -> int:
+    """Those that come into force within these days."""
+    from nightflow.compute.current import open_results
+    from nightflow.compute.stored import check_zone
+    from nightflow.compute.worker import work_off
+    from nightflow.store import calibrations, records
+
+    clock, count = Clock(), 0
+    with open_results(config) as (database, catalog):
+        with database.transaction() as connection:
+            for name in names:
+                check_zone(config, name)
+                zone = records.zone(catalog.zone_ids[name], name, config)
+                for record in records.of_zones(connection, [zone.id], calibrations.KIND)[zone.id]:
+                    if first <= calibrations.Calibration.of(record).reference.first <= last:
+                        gone = records.removed(record, author(), clock.now_s())
+                        count += records.put(connection, zone, gone)
+        work_off(database, catalog, clock)
+    return count
+
+
+def _report(result: "Calibration", *, is_saved: bool) -> str:
     name, k = result["zone"], result["k_reference"]
     figure = f"at most {k:.3f}" if result["upper_bound"] else f"{k:.3f} ± {result['doubt']:.3f}"
     table = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
@@ -185,8 +239,14 @@ def _report(result: "Calibration") -> str:
         f"days used: {result['days']}",
         *(f"  {line}" for line in result["explanation"]),
         "",
-        f"Put this under [zones.{table}], in place of any `references` there:",
-        "",
-        *result["toml"].splitlines(),
     ]
+    if is_saved:
+        lines.append("It is saved, and in force.")
+    else:
+        lines += [
+            "With --config and --save, it is stored and in force at once. For a file instead:",
+            f"Put this under [zones.{table}], in place of any `references` there:",
+            "",
+            *result["toml"].splitlines(),
+        ]
     return "\n".join(map(printable_line, lines))

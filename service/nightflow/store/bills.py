@@ -1,4 +1,4 @@
-"""Billed use: each zone's periods as records, and the customers' bills that they were added from."""
+"""Billed use: each zone's periods as records, and the customers' bills behind them."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -37,22 +37,28 @@ def record_of(charge: Charge, author: str, now_s: float, said: str = "") -> Reco
     return Record(KIND, key, body, author, now_s, records.EVERYTHING, said)
 
 
-def customers(connection: Connection, zone_id: int) -> dict[str, list[Charge]]:
+def customers(
+    connection: Connection, zone_id: int, first: date, last: date
+) -> dict[str, list[Charge]]:
+    """The customers' bills that reach into a period."""
     found = defaultdict(list)
     for customer, *charge in connection.execute(
         "SELECT customer, first, last, volume_m3, credit_m3 FROM customer_bills "
-        "WHERE zone_id = %s ORDER BY customer, first, last",
-        [zone_id],
+        "WHERE zone_id = %s AND last >= %s AND first <= %s ORDER BY customer, first, last",
+        [zone_id, first, last],
     ):
         found[customer].append(Charge(*charge))
     return dict(found)
 
 
-def save_customers(connection: Connection, zone_id: int, changed: Charges) -> None:
-    """These become all the bills of their customers."""
+def save_customers(
+    connection: Connection, zone_id: int, first: date, last: date, changed: Charges
+) -> None:
+    """These become all of their customers' bills that reach into a period."""
     connection.execute(
-        "DELETE FROM customer_bills WHERE zone_id = %s AND customer = ANY(%s)",
-        [zone_id, list(changed)],
+        "DELETE FROM customer_bills "
+        "WHERE zone_id = %s AND last >= %s AND first <= %s AND customer = ANY(%s)",
+        [zone_id, first, last, list(changed)],
     )
     columns = "zone_id, customer, first, last, volume_m3, credit_m3"
     with connection.cursor().copy(f"COPY customer_bills ({columns}) FROM STDIN") as copy:

@@ -1,8 +1,10 @@
 """Calibrations that were saved, which count as the zone's `references` and `survey` do."""
 
 from collections.abc import Sequence
+from datetime import date
 from typing import NamedTuple, TypeVar
 
+from nightflow.method.calibration import Calibration as Found
 from nightflow.method.settings import Reference, Survey, ZoneMethod
 from nightflow.store import records
 from nightflow.store.binary import Connection
@@ -23,6 +25,15 @@ class Calibration(NamedTuple):
         body = record.body
         survey = Survey.model_validate(body["survey"]) if body["survey"] else None
         return cls(str(body["route"]), Reference.model_validate(body["reference"]), survey)
+
+    @classmethod
+    def found(cls, found: Found, survey: Survey | None) -> "Calibration":
+        doubt = {"upper_bound": True} if found["upper_bound"] else {"doubt": found["doubt"]}
+        keys = {
+            "from": date.fromisoformat(found["valid_from"]),
+            "k_reference": found["k_reference"],
+        }
+        return cls(found["route"], Reference.model_validate(keys | doubt), survey)
 
     def record(self, author: str, now_s: float) -> Record:
         reference = self.reference

@@ -1,5 +1,6 @@
 """Billing exports as people save them."""
 
-from nightflow.analysis.bills.reading import BillFile, read_bills
+from nightflow.analysis.bills.reading import BillFile, gap_notes, gather, read_bills
+from nightflow.analysis.bills.rows import Entry, check_period
 
-__all__ = ["BillFile", "read_bills"]
+__all__ = ["BillFile", "Entry", "check_period", "gap_notes", "gather", "read_bills"]

@@ -33,9 +33,14 @@ class BillFile:
 
 
 def read_bills(
-    source: Path | bytes, name: str, zones: Sequence[str], options: FileOptions = NO_OPTIONS
+    source: Path | bytes,
+    name: str,
+    zones: Sequence[str],
+    options: FileOptions = NO_OPTIONS,
+    *,
+    unnamed: str | None = None,
 ) -> BillFile:
-    """The charges of these zones. A file that names no zone is taken for the only one."""
+    """The charges of these zones. A file that names no zone is of `unnamed`, or the only one."""
     spellings: dict[str, list[str]] = defaultdict(list)
     for zone in zones:
         for spelling in {_spelling(zone), _spelling(split_unit(zone)[0])}:
@@ -49,9 +54,9 @@ def read_bills(
     sheet = Sheet(read_rows(source, name, options), name, options, lambda it: bool(zone_of(it)))
     entries = sheet.entries()
     if not any(entry.zone for entry in entries) and entries:
-        if len(zones) != 1:
+        if unnamed is None and len(zones) != 1:
             raise InputError(at(name, message("bills.no_zone", "no column names the bills' zones")))
-        entries = [entry._replace(zone=zones[0]) for entry in entries]
+        entries = [entry._replace(zone=unnamed or zones[0]) for entry in entries]
     entries = [entry._replace(zone=zone_of(entry.zone) or entry.zone) for entry in entries]
     found = gather(entries, name, zones)
     return BillFile(found.charges, [*sheet.notes, *found.notes])
@@ -87,7 +92,7 @@ def gather(entries: Iterable[Entry], name: str, zones: Sequence[str]) -> BillFil
 
 def _charges(zone: str, entries: Sequence[Entry], notes: list[str]) -> Charges:
     half = len(entries) // 2
-    if half > 1 and [e.row.cells for e in entries[:half]] == [e.row.cells for e in entries[half:]]:
+    if half > 1 and [e[:4] for e in entries[:half]] == [e[:4] for e in entries[half:]]:
         entries = entries[:half]  # it was pasted twice
     rows: dict[tuple[str, Period], list[Entry]] = defaultdict(list)
     for entry in entries:

@@ -115,9 +115,11 @@ class Sheet:
         """Without totals, repeated headers and other services; merged cells filled down."""
         roles, body = self.columns.roles, []
         zone = self.columns.first("zone")
-        if zone is None and self.columns.dated and 0 in self.columns.unknown + _blank(self.columns):
-            if any(self._is_zone(_cell(row, 0)) for row in rows):
-                zone, roles["zone"] = 0, [0]
+        if zone is None:  # under a heading that does not say so, or under none
+            others = {*self.columns.unknown, *_blank(self.columns)}
+            named = (i for row in rows[:200] for i in others if self._is_zone(_cell(row, i)))
+            if (zone := next(named, None)) is not None:
+                roles["zone"] = [zone]
         filled = [i for i in (zone, self.columns.first("year")) if i is not None]
         above = dict.fromkeys(filled, "")
         for row in rows:
@@ -207,12 +209,9 @@ class Sheet:
 
     def _factor(self, index: int) -> float:
         if index not in self._factors:
-            titles = (re.sub(r"\b(?:19|20)\d\d\b.*?(?=[,(])", "", title) for title in self._titles)
-            stated = [title for title in titles if names_volume(title)]
-            heading = self.columns.headings[index]
-            self._factors[index] = (
-                factor_m3(heading) or (factor_m3(stated[-1]) if stated else 1) or 1
-            )
+            stated = [title for title in self._titles if names_volume(title)]
+            factors = map(factor_m3, [self.columns.headings[index], *stated])
+            self._factors[index] = next(filter(None, factors), 1.0)
         return self._factors[index]
 
     def _months_across(self) -> Callable[[Row], Iterator[Entry]]:
@@ -345,7 +344,7 @@ class Sheet:
             self.notes.append(
                 message(
                     "bills.from_date_before",
-                    "Each volume is taken to run from the date before it, so the first is left out.",
+                    "Each volume counts from the date before it, so the first is left out.",
                 )
             )
             return since_last
