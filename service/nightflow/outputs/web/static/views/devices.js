@@ -16,6 +16,7 @@ import { h, patch } from "../dom.js";
 import { live, watch } from "../live.js";
 import { ago, day, exact, moment, number, percent, said, t } from "../words.js";
 import { repairList } from "./lists.js";
+import { readingsDialog } from "./readings.js";
 
 const PAGE_ROWS = 100;
 const fault = (text) => h("span.mark.warning", null, text);
@@ -109,7 +110,11 @@ function channelRow(channel, isArchive) {
     h(
       "th",
       { scope: "row" },
-      channel.channel,
+      h(
+        "button.link",
+        { type: "button", title: t("Readings"), onclick: () => readingsDialog(channel) },
+        channel.channel,
+      ),
       h("div.muted.small", null, kindName(channel.kind), channel.link && ` · ${channel.link}`),
       channel.error &&
         h("div.small", null, fault(t("Error")), " ", said(channel.error, channel.error_code)),
