@@ -1,7 +1,7 @@
 """Calibrations that were saved, which count as the zone's `references` and `survey` do."""
 
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 from typing import NamedTuple, TypeVar
 
 from nightflow.method.calibration import Calibration as Found
@@ -28,12 +28,12 @@ class Calibration(NamedTuple):
 
     @classmethod
     def found(cls, found: Found, survey: Survey | None) -> "Calibration":
+        """A survey holds for its own days. Any other way holds from the last day that it used,
+        so that the zone's latest day shows it."""
+        first = date.fromisoformat(found["valid_from"]) - timedelta(found["route"] != "survey")
         doubt = {"upper_bound": True} if found["upper_bound"] else {"doubt": found["doubt"]}
-        keys = {
-            "from": date.fromisoformat(found["valid_from"]),
-            "k_reference": found["k_reference"],
-        }
-        return cls(found["route"], Reference.model_validate(keys | doubt), survey)
+        keys = {"from": first, "k_reference": found["k_reference"], **doubt}
+        return cls(found["route"], Reference.model_validate(keys), survey)
 
     def record(self, author: str, now_s: float) -> Record:
         reference = self.reference

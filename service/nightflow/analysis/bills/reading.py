@@ -91,8 +91,8 @@ def gather(entries: Iterable[Entry], name: str, zones: Sequence[str]) -> BillFil
 
 
 def _charges(zone: str, entries: Sequence[Entry], notes: list[str]) -> Charges:
-    half = len(entries) // 2
-    if half > 1 and [e[:4] for e in entries[:half]] == [e[:4] for e in entries[half:]]:
+    facts, half = [entry[:4] for entry in entries], len(entries) // 2
+    if facts[:half] == facts[half:] and len(set(facts)) == half:
         entries = entries[:half]  # it was pasted twice
     rows: dict[tuple[str, Period], list[Entry]] = defaultdict(list)
     for entry in entries:
@@ -102,7 +102,7 @@ def _charges(zone: str, entries: Sequence[Entry], notes: list[str]) -> Charges:
     for entry in entries:
         totals_m3[entry.period] += entry.volume_m3 if entry.customer else 0
     lines = {it: len({e.row.line for e in own if e.volume_m3 > 0}) for it, own in rows.items()}
-    is_one_each = 4 * sum(count <= 1 for count in lines.values()) >= len(lines)
+    is_one_each = 4 * sum(count <= 1 for count in lines.values()) >= len(lines) or len(entries) == 2
     charges: dict[str, list[Charge]] = defaultdict(list)
     repeats = []
     for (customer, period), own in rows.items():

@@ -17,6 +17,7 @@ import { live, watch } from "../live.js";
 import { ago, day, exact, moment, number, percent, said, t } from "../words.js";
 import { repairList } from "./lists.js";
 import { readingsDialog } from "./readings.js";
+import { exchangeDialog } from "./records.js";
 
 const PAGE_ROWS = 100;
 const fault = (text) => h("span.mark.warning", null, text);
@@ -101,7 +102,8 @@ function showRepairs(name) {
   });
 }
 
-function channelRow(channel, isArchive) {
+function channelRow(channel, isArchive, usualTimezone) {
+  const timezone = live.zones.get(channel.zones[0])?.timezone ?? usualTimezone;
   const age = ago(channel.age_s);
   const repairs = number(channel.repairs_30d, 0);
   return h(
@@ -116,6 +118,12 @@ function channelRow(channel, isArchive) {
         channel.channel,
       ),
       h("div.muted.small", null, kindName(channel.kind), channel.link && ` · ${channel.link}`),
+      channel.kind === "counter" &&
+        h(
+          "button.link.small",
+          { type: "button", onclick: () => exchangeDialog(channel.channel, timezone) },
+          t("Meter exchange"),
+        ),
       channel.error &&
         h("div.small", null, fault(t("Error")), " ", said(channel.error, channel.error_code)),
     ),
@@ -150,7 +158,7 @@ function channelRow(channel, isArchive) {
 
 export function devicesScreen({ signal }) {
   const [top, list, trouble] = [h("div.stack", null, waiting()), h("div"), h("div")];
-  let [channels, rows] = [null, PAGE_ROWS];
+  let [channels, rows, timezone] = [null, PAGE_ROWS, null];
   const filter = h("input", {
     type: "search",
     placeholder: t("Find a channel"),
@@ -185,7 +193,7 @@ export function devicesScreen({ signal }) {
       found.length
         ? table(
             heads,
-            found.slice(0, rows).map((channel) => channelRow(channel, isArchive(channel))),
+            found.slice(0, rows).map((channel) => channelRow(channel, isArchive(channel), timezone)),
             "stacked",
           )
         : h("p.empty", null, t("Nothing matches.")),
@@ -197,7 +205,7 @@ export function devicesScreen({ signal }) {
     if (signal.aborted) return;
     try {
       const [status, page] = await Promise.all([get("status"), getAll("channels", "channels")]);
-      channels = page.channels;
+      [channels, timezone] = [page.channels, status.timezone];
       patch(
         top,
         card(t("Service"), service(status)),

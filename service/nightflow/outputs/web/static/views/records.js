@@ -1,4 +1,4 @@
-// What a person tells the method about a zone: a period to leave out, or a survey.
+// What a person tells the method about a zone: a period to leave out, or a meter exchange.
 import { get, post, request, zonePath } from "../api.js";
 import {
   attempt,
@@ -16,20 +16,10 @@ import { addDays } from "../days.js";
 import { h, put } from "../dom.js";
 import { live } from "../live.js";
 import { whyReadOnly } from "../session.js";
-import { day, moment, number, said, t } from "../words.js";
+import { exact, moment, t } from "../words.js";
 import { isShown, worstOf } from "./marks.js";
 
-export function uncalibratedNotice(calibrate) {
-  const text = t(
-    "The reference is not measured for this zone, so the size of the leak may be far off. Its changes are more reliable.",
-  );
-  return h(
-    "div.notice.doubt.offer",
-    null,
-    h("p", null, h("b", null, `${t("Uncalibrated")}. `), text),
-    button(t("Calibrate"), calibrate),
-  );
-}
+export { calibrateDialog, uncalibratedNotice } from "./calibration.js";
 
 /** With no `zone`, the user chooses one, and that of the gravest alarm is offered. */
 export function excludeDialog(zone, date, done) {
@@ -72,20 +62,47 @@ export function excludeDialog(zone, date, done) {
   });
 }
 
-export function exclusionCard(name, exclusions, done) {
-  const restore = (id) =>
-    attempt(() => request(zonePath(name, `exclusions/${id}`), { method: "DELETE" }).then(done));
-  const item = ({ id, from, to, reason, author }) =>
+const QUIET_MS = 700;
+let removedAt = -Infinity;
+
+/** The list closes up after a removal, so a double click's second half would hit the next row. */
+export function removeButton(text, path, done) {
+  const remove = (event) => {
+    if (event.detail > 1 || performance.now() - removedAt < QUIET_MS) return;
+    removedAt = performance.now();
+    attempt(async () => {
+      try {
+        await request(path, { method: "DELETE" });
+      } catch (error) {
+        if (error.status !== 404) throw error; // someone else was first
+      }
+      done();
+    });
+  };
+  return !whyReadOnly() && button(text, remove);
+}
+
+/** A line of a list of records. One from the configuration has no author, and no `action`. */
+export const recordItem = (title, detail, author, action) =>
+  h(
+    "li.offer",
+    null,
     h(
-      "li.offer",
+      "div",
       null,
-      h(
-        "div",
-        null,
-        h("p", null, `${moment(from)} – ${moment(to)}`),
-        h("p.muted.small", null, reason, reason && " · ", author ?? t("from the configuration")),
-      ),
-      id && !whyReadOnly() && button(t("Include again"), () => restore(id)),
+      h("p", null, title),
+      h("p.muted.small", null, detail, detail && " · ", author ?? t("from the configuration")),
+    ),
+    action,
+  );
+
+export function exclusionCard(name, exclusions, done) {
+  const item = ({ id, from, to, reason, author }) =>
+    recordItem(
+      `${moment(from)} – ${moment(to)}`,
+      reason,
+      author,
+      id && removeButton(t("Include again"), zonePath(name, `exclusions/${id}`), done),
     );
   return (
     exclusions.length > 0 &&
@@ -93,73 +110,50 @@ export function exclusionCard(name, exclusions, done) {
   );
 }
 
-function calibrationResult(found) {
-  const values = { k: number(found.k_reference, 3), doubt: number(found.doubt, 3) };
-  const key = /^[\w-]+$/.test(found.zone) ? found.zone : JSON.stringify(found.zone);
-  return [
-    h(
-      "p",
-      null,
-      h(
-        "b",
-        null,
-        found.upper_bound
-          ? t("The reference is at most {k}.", values)
-          : t("The reference is {k} ± {doubt}.", values),
-      ),
-    ),
-    h(
-      "ul.muted.small",
-      null,
-      found.explanation.map((line, i) => h("li", null, said(line, found.explanation_codes[i]))),
-    ),
-    h(
-      "p",
-      null,
-      t(
-        "Put this under {table} in the configuration and restart the service. It holds from {day}.",
-        { table: `[zones.${key}]`, day: day(found.valid_from) },
-      ),
-    ),
-    h("pre.copy", { tabindex: 0 }, found.toml),
+/** Lists a counter's exchanges, and records one. */
+export function exchangeDialog(channel, timezone) {
+  const path = `channels/${encodeURIComponent(channel)}/exchanges`;
+  const list = h("div");
+  const count = (m3) => (m3 == null ? "?" : `${exact(m3)} ${t("m³")}`);
+  const item = (one) =>
+    recordItem(
+      moment(one.time),
+      `${count(one.old_final_m3)} → ${count(one.new_start_m3)}`,
+      one.author,
+      one.id && removeButton(t("Remove"), `${path}/${one.id}`, load),
+    );
+  async function load() {
+    const { exchanges } = await get(path);
+    put(list, exchanges.length > 0 && h("ul.items.long", null, exchanges.map(item)));
+  }
+  const now = new Date().toLocaleString("sv", { timeZone: timezone }).slice(0, 16).replace(" ", "T");
+  const units = [
+    ["m3", t("m³")],
+    ["L", t("L")],
   ];
-}
-
-export function calibrateDialog(name, last) {
-  const date = (key, value) => dateInput({ name: key, value });
-  const content = [
+  const form = [
     h(
       "p.muted",
-      { tabindex: -1, autofocus: true }, // a focused date would show in the browser's own order
-      t(
-        "Choose days whose leak is known from other work, such as a step test, or the weeks after every leak was repaired. Two whole weeks are best.",
-      ),
+      { tabindex: -1, autofocus: true },
+      t("With both meters' readings, the water that passed during the exchange is counted too."),
     ),
+    field(t("When"), dateInput({ name: "time", value: now }), timezone),
     h(
       "div.fields",
       null,
-      field(t("From"), date("from", addDays(last, -13))),
-      field(t("To"), date("to", last)),
-    ),
-    field(
-      t("Leak in those days, m³/h"),
-      decimalInput({ name: "leak_m3h" }),
-      t(
-        "If it is not known, leave it empty: the zone's metered buildings are used, or an upper bound is found.",
-      ),
+      field(t("Old meter's last reading"), decimalInput({ name: "old_final" })),
+      field(t("New meter's first reading"), decimalInput({ name: "new_start" })),
+      field(t("Unit on the display"), select({ name: "unit" }, units, "m3")),
     ),
   ];
-  dialog(`${t("Calibrate")}: ${name}`, content, t("Find the reference"), async (values, result) => {
-    put(
-      result,
-      calibrationResult(
-        await get(zonePath(name, "calibration"), {
-          ...values,
-          leak_m3h: decimalOf(values.leak_m3h),
-        }),
-      ),
-    );
-    result.scrollIntoView();
-    return true;
+  const submit = async ({ time, unit, old_final: last, new_start: first }) => {
+    const counts = { old_final: decimalOf(last) || null, new_start: decimalOf(first) || null };
+    await post(path, { time, unit, ...counts });
+  };
+  attempt(async () => {
+    await load();
+    const title = `${t("Meter exchange")}: ${channel}`;
+    if (whyReadOnly()) dialog(title, [list, h("p.muted", null, whyReadOnly())]);
+    else dialog(title, [list, form], t("Record"), submit);
   });
 }
