@@ -95,6 +95,7 @@ def _within(analysed: AnalysedZone, first: date, last: date) -> AnalysedZone:
             if day(finding.started_at_s) <= last
             and (finding.ended_at_s is None or day(finding.ended_at_s - 1) >= first)
         ],
+        [e for e in analysed.events if day(e.started_at_s) <= last < day(e.raised_at_s)],
     )
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 from nightflow.analysis.cores import on_cores
 from nightflow.analysis.zones import LoadedZone
+from nightflow.config.values import seconds
+from nightflow.method.excluded import Excluded, explain_days
 from nightflow.method.restated import restate, write_restated
 from nightflow.method.types import Day, Event, Finding
 from nightflow.method.zone import analyse_zone
@@ -21,6 +23,8 @@ class AnalysedZone:
     days: list[Day]
     events: list[Event]
     findings: list[Finding] = field(default_factory=list)
+    # Of a chosen period: events that had begun by its end, and were raised after it.
+    found_later: list[Event] = field(default_factory=list)
 
 
 def analyse_zones(zones: Sequence[LoadedZone], *, all_cores: bool = False) -> list[AnalysedZone]:
@@ -44,6 +48,11 @@ def _analyse(zone: LoadedZone) -> tuple[list[Day], list[Event], list[Finding]]:
     events = [event for event in result.events if event.raised_at_s <= zone.until_s]
     lost_m3 = restate(result.days, events, zone.settings, zone.timezone, zone.bills)
     write_restated(result.days, lost_m3)
+    excluded = [
+        Excluded(seconds(p.start, zone.timezone), seconds(p.end, zone.timezone), p.reason)
+        for p in zone.settings.exclude
+    ]
+    explain_days(result.days, zone.hours.calendar, zone.settings, excluded)
     findings = [
         replace(one, ended_at_s=None) if (one.ended_at_s or 0) > zone.until_s else one
         for one in result.findings
