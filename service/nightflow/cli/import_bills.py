@@ -33,7 +33,7 @@ def read(path: Path, config: "Config", options: FileOptions, *, alone: bool) -> 
     return read_bills(path, str(path), list(config.zones), options)
 
 
-def store(path: Path, file: "BillFile", config: "Config", database: "Database") -> None:
+def store(name: str, file: "BillFile", config: "Config", database: "Database") -> None:
     from nightflow.compute.catalog import Catalog
     from nightflow.compute.worker import work_off
     from nightflow.ingest.bills import import_bills
@@ -42,7 +42,7 @@ def store(path: Path, file: "BillFile", config: "Config", database: "Database") 
     with database.transaction() as connection:
         done = import_bills(connection, catalog, file, author(), clock.now_s())
     if done.is_all_refused:
-        raise InputError(at(str(path), joined(*done.notes, code="lines")))
+        raise InputError(at(name, joined(*done.notes, code="lines")))
     show_notes(done.notes)
     refused = f", {done.refused:,} refused" if done.refused else ""
     print(
