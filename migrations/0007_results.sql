@@ -44,7 +44,7 @@ SELECT zones.name AS zone,
     figures[days.date - month + 1][2] AS restated_low_m3,
     figures[days.date - month + 1][3] AS restated_high_m3,
     coalesce(figures[days.date - month + 1][4] = 1, false) AS restated_calibrated,
-    day.lowest_flow_m3h
+    day.lowest_flow_m3h, day.lowest_span_h
 FROM days
 JOIN zones ON zones.id = days.zone_id
 LEFT JOIN restated
@@ -54,4 +54,5 @@ CROSS JOIN jsonb_to_record(days.result) AS day(
     formula integer, leak_m3 float8, leak_percent float8, best_leak_m3 float8, best_low_m3 float8,
     best_high_m3 float8, calibrated boolean, warnings text[], hours float8, coverage float8,
     night_flow_m3h float8, day_flow_m3h float8, night_head_m float8, day_head_m float8,
-    k_leak float8, reason_code jsonb, warning_codes jsonb, lowest_flow_m3h float8);
+    k_leak float8, reason_code jsonb, warning_codes jsonb, lowest_flow_m3h float8,
+    lowest_span_h float8);

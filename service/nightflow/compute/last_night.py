@@ -1,17 +1,19 @@
 """The latest night that has ended, which is known in the morning, long before its day is."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import timedelta
 from statistics import median
 from typing import TypedDict
 
 import numpy as np
 
-from nightflow.method.types import Day
+from nightflow.method.types import Day, Finding
 from nightflow.series.calendar import DAY_S, Calendar
+from nightflow_drivers.messages import as_message
 
 _USUAL_NIGHTS = 7  # each weekday once
 _LEAST_NIGHTS = 3
+_FLOW_FAULTS = ("meter_frozen", "no_flow", "reverse_flow", "intermittent_supply", "pump_cycling")
 
 
 class Night(TypedDict):
@@ -21,6 +23,14 @@ class Night(TypedDict):
     # formula over the 24 hours that end with the night; afterwards, the day of record.
     day: Day
     usual_m3h: float | None  # the median of the week's nights before it
+
+
+def blame_finding(day: Day, until_s: float, findings: Sequence[Finding]) -> None:
+    """If the 24 hours up to a time lack an estimate since their flow is not believed, say so."""
+    for finding in findings if day["status"] == "insufficient_data" else ():
+        overlaps = finding.started_at_s < until_s < (finding.ended_at_s or until_s) + DAY_S
+        if overlaps and finding.kind in _FLOW_FAULTS:
+            day["reason"], day["reason_code"] = finding.evidence, as_message(finding.evidence).coded
 
 
 def last_night(

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 from nightflow.compute.catalog import Catalog
-from nightflow.compute.last_night import last_night
+from nightflow.compute.last_night import blame_finding, last_night
+from nightflow.compute.leaks import after_run
 from nightflow.compute.restating import restate_zones
 from nightflow.compute.schedule import next_run_s
 from nightflow.compute.stored import (
@@ -83,6 +84,7 @@ def run_zones(connection: Connection, catalog: Catalog, now_s: float) -> bool:
         if updates:
             zones.save(connection, updates, now_s)
             findings.save(connection, [(u.zone_id, u.first_s, u.findings) for u in updates])
+            after_run(connection, catalog, updates, now_s)
             restate_zones(connection, catalog, updates, calibrated)
     return True
 
@@ -163,7 +165,9 @@ def _run(
         return None
 
     def day_until(time_s: float) -> Day:
-        day = rolling_day(hours, zone, has_pressure=has_pressure, until_s=time_s)
+        believed = result.believed or hours
+        day = rolling_day(believed, zone, has_pressure=has_pressure, until_s=time_s)
+        blame_finding(day, time_s, result.findings)
         explain_day(day, (time_s - DAY_S, time_s), calendar, zone, inputs.excluded)
         return day
 

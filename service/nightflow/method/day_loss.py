@@ -20,7 +20,7 @@ def day_loss(day: Day) -> DayLoss | None:
     """The loss as known now; failing that the best estimate, and failing that the plain one."""
     if (loss_m3 := day.get("restated_leak_m3")) is not None:
         low_m3, high_m3 = day["restated_low_m3"], day["restated_high_m3"]
-        calibrated = day.get("restated_calibrated", day["calibrated"])
+        calibrated = day["restated_calibrated"]
     else:
         loss_m3 = day["leak_m3"] if day["best_leak_m3"] is None else day["best_leak_m3"]
         low_m3, high_m3, calibrated = day["best_low_m3"], day["best_high_m3"], day["calibrated"]

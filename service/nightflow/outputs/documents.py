@@ -6,6 +6,7 @@ from typing_extensions import TypedDict
 
 from nightflow.alarms.types import Alarm, AlarmState, Kind, Severity
 from nightflow.config import Config
+from nightflow.leaks.documents import RecoveryDocument, recovery_document
 from nightflow.method.priorities import Loss
 from nightflow.method.types import Day, Event, EventKind, Finding, FindingKind, Status
 from nightflow.series.calendar import local_iso
@@ -114,7 +115,7 @@ class AlarmBrief(TypedDict):
     acknowledged: bool
 
 
-class ZoneDocument(Loss):
+class ZoneDocument(Loss, RecoveryDocument):
     """A zone now. The day's figures are those of the latest day that had enough data."""
 
     zone: str
@@ -207,6 +208,7 @@ def zone_document(config: Config, snapshot: ZoneSnapshot, now_s: float) -> ZoneD
         "day_age_s": age_s(snapshot.day_end_s, now_s),
         "day_quality": snapshot.day_quality,
         **(snapshot.loss or _NO_LOSS),
+        **recovery_document(snapshot.recovery, zone, timezone),
         "newest_day": newest
         and {
             "date": newest[0],

@@ -41,7 +41,7 @@ _ALL_EVENTS = 1_000_000
 _CODES = ("_code", "_codes")  # a spreadsheet gets only the sentences
 # Columns that release 1.0.0 lacked come last, so that a reader by position goes on working.
 _RESTATED = ("restated_leak_m3", "restated_low_m3", "restated_high_m3", "restated_calibrated")
-_ADDED = (*_RESTATED, "lowest_flow_m3h")
+_ADDED = (*_RESTATED, "lowest_flow_m3h", "lowest_span_h")
 _DAY_COLUMNS = (
     *(k for k in Day.__annotations__ if not k.endswith(_CODES) and k not in _ADDED),
     *Loss.__annotations__,
@@ -53,7 +53,7 @@ _ZONE_COLUMNS = (
     *("zone", "label", "type", "parent", "quality", "last_reading", "date", "status", "reason"),
     *("supplied_m3", "k_night", "k_reference", "formula", "leak_m3", "leak_percent"),
     *("best_leak_m3", "best_low_m3", "best_high_m3", "calibrated", *Loss.__annotations__),
-    *("flow_m3h", "head_m", "warnings", *_RESTATED),
+    *("flow_m3h", "head_m", "warnings", *_RESTATED, "recoverable_m3"),
 )
 
 

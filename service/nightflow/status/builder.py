@@ -11,6 +11,7 @@ from nightflow.compute.rates import CounterRates
 from nightflow.compute.stored import channel_states
 from nightflow.compute.summary import Summary
 from nightflow.config import Config
+from nightflow.leaks.types import Recovery
 from nightflow.method.priorities import Loss, loss_figures
 from nightflow.method.types import Event, Finding
 from nightflow.series.calendar import DAY_S, HOUR_S, day_start_s
@@ -22,7 +23,7 @@ from nightflow.status.snapshot import (
     Quality,
     ZoneSnapshot,
 )
-from nightflow.store import zones
+from nightflow.store import leaks, zones
 from nightflow.store.binary import Connection
 from nightflow.store.channels import ChannelState
 from nightflow.store.database import Database
@@ -45,6 +46,7 @@ class _Results(NamedTuple):
     trend_m3: tuple[float | None, ...] = ()
     events: tuple[Event, ...] = ()
     findings: tuple[Finding, ...] = ()
+    recovery: Recovery = Recovery()
 
 
 class SnapshotBuilder:
@@ -78,9 +80,13 @@ class SnapshotBuilder:
             and revision != self._results.get(names[zone_id], _NO_RESULTS).revision
         ]
         for first in range(0, len(changed), 1000):
-            for zone_id, revision, summary in zones.summaries(connection, changed[first:][:1000]):
+            ids = changed[first:][:1000]
+            summaries = zones.summaries(connection, ids)
+            recoveries = leaks.recoveries(connection, ids)  # after the revisions, so never older
+            for zone_id, revision, summary in summaries:
                 name = names[zone_id]
-                self._results[name] = _results(catalog.config, name, revision, summary)
+                results = _results(catalog.config, name, revision, summary)
+                self._results[name] = results._replace(recovery=recoveries.get(zone_id, Recovery()))
         self.loaded = True
 
     def build(self, standing: Sequence[Alarm], now_s: float) -> None:
@@ -154,6 +160,7 @@ class SnapshotBuilder:
             alarms=alarms,
             findings=results.findings,
             last_night=night,
+            recovery=results.recovery,
             last_night_quality=_quality(night_end_s, now_s, _NIGHT_STALE_S),
         )
 

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 from nightflow.alarms.types import Alarm
 from nightflow.compute.last_night import Night
+from nightflow.leaks.types import Recovery
 from nightflow.method.priorities import Loss
 from nightflow.method.types import Day, Event, Finding
 
@@ -48,6 +49,7 @@ class ZoneSnapshot:
     findings: tuple[Finding, ...] = ()  # those that last, or ended within a week; oldest first
     last_night: Night | None = None
     last_night_quality: Quality = "unknown"  # unknown without a night flow; stale after a day
+    recovery: Recovery = Recovery()  # noqa: RUF009 - it is frozen
 
 
 class ChannelSnapshot(NamedTuple):

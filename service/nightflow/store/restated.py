@@ -49,7 +49,7 @@ def save(connection: Connection, zone_id: int, days: Sequence[Day], basis: str) 
             day["restated_leak_m3"],
             day["restated_low_m3"],
             day["restated_high_m3"],
-            float(day.get("restated_calibrated", day["calibrated"])),
+            float(day["restated_calibrated"]),
         ]
     query = "SELECT month, figures FROM restated WHERE zone_id = %s"
     stored = dict(connection.execute(query, [zone_id], binary=True).fetchall())

@@ -41,7 +41,9 @@ PAGE_DAYS = 1000
 PAGE_EVENTS = 1000
 PAGE_HOUR_DAYS = 416  # under 10,000 hours
 
-Rank = Literal["loss_m3", "cost", "l_per_person", "l_per_connection", "m3_per_km", "name"]
+Rank = Literal[
+    "loss_m3", "recoverable_m3", "cost", "l_per_person", "l_per_connection", "m3_per_km", "name"
+]
 router = APIRouter(prefix="/api/v1/zones", tags=["zones"], dependencies=[VIEWER])
 
 
@@ -94,7 +96,10 @@ def list_zones(
     config, now_s = context.config, context.clock.now_s()
 
     def rank(snapshot: ZoneSnapshot) -> tuple[bool, float, str]:
-        figure = snapshot.loss[sort] if snapshot.loss and sort != "name" else None
+        if sort == "recoverable_m3":
+            figure = snapshot.recovery.recoverable_m3
+        else:
+            figure = snapshot.loss[sort] if snapshot.loss and sort != "name" else None
         return figure is None, -(figure or 0), snapshot.zone
 
     ranked = sorted(

@@ -16,7 +16,14 @@ def file_history(analysed: AnalysedZone) -> History:
     zone, days = analysed.zone, analysed.days
     period = date.fromisoformat(days[0]["date"]), date.fromisoformat(days[-1]["date"])
     return history(
-        zone.name, zone.settings, zone.hours, days, analysed.events, (), zone.repairs, period
+        zone.name,
+        zone.settings,
+        zone.hours,
+        days,
+        [*analysed.events, *analysed.found_later],
+        analysed.findings,
+        zone.repairs,
+        period,
     )
 
 

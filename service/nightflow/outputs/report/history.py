@@ -97,8 +97,8 @@ def history(
         },
         "events": [event_document(event, timezone) for event in events],
         "findings": [finding_document(finding, timezone) for finding in findings],
-        "target_m3h": None,
-        "target_is_set": False,
+        "target_m3h": zone.target_night_flow_m3h,
+        "target_is_set": zone.target_night_flow_m3h is not None,
         "last_night": None,
         "repairs": [
             {

@@ -160,4 +160,6 @@ def _history(context: ApiContext, name: str, first: date, last: date) -> History
     shown = history(name, zone, series, days, events, found, repairs)
     if snapshot := context.snapshots.zones.get(name):
         shown["last_night"] = night_document(snapshot)
+        if not shown["target_is_set"]:
+            shown["target_m3h"] = snapshot.recovery.target_m3h
     return shown

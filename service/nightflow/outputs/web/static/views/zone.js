@@ -30,7 +30,9 @@ function lastNight({ last_night: night, archive }) {
   return figure(
     [t("Last night"), " ", tag(t("provisional"), "doubt")],
     [h("span.big", null, number(night.night_flow_m3h)), ` ${t("m³/h")}`],
-    night.night_flow_m3h == null ? said(night.reason, night.reason_code) : night.usual_m3h != null && usual,
+    night.night_flow_m3h == null
+      ? h("span", { title: said(night.reason, night.reason_code) }, t("No estimate"))
+      : night.usual_m3h != null && usual,
   );
 }
 
@@ -232,6 +234,7 @@ export function zoneScreen({ name, query, signal }) {
       zone.last_event,
       zone.last_night,
       zone.findings,
+      zone.target_night_flow_m3h,
     ]);
     if (!panels) put(place, (panels = zonePanels(storedSource(name, changed), wanted)).node);
     else if (results !== drawn) panels.load();
