@@ -169,5 +169,5 @@ def test_a_stations_night_that_stops_is_not_learnt():
     flows = weekly_use(30) + 20
     flows[25, 1:5] = 0
     days = days_of(hours_of(flows), survey=survey(20))
-    assert (days[25]["best_leak_m3"], days[25]["warnings"]) == (None, [messages.UNLIKE_USUAL])
+    assert (days[25]["best_leak_m3"], days[25]["reason_code"]["code"]) == (None, "day.flow_stopped")
     assert best_m3h(days)[0, 26:] == pytest.approx(20, abs=1)

@@ -181,6 +181,13 @@ class _Job:
                 "street network's leak. It is right if they are typical of the zone's customers.",
             )
         )
+        lines.append(
+            message(
+                "calibration.only_a_sample",
+                "A customer outside the sample who uses water all night passes for a leak, so the "
+                "interval's low end stays that of an uncalibrated zone. Bills narrow it.",
+            )
+        )
         if self.has_days(name) and (lowest := self._samples[name].lowest_sustained_k) < k_house:
             lines.append(
                 message(
@@ -261,6 +268,7 @@ class _Job:
         doubt = None if doubt is None else round(min(max(doubt, 0.001), _HIGHEST), 3)
         valid_from = date.fromordinal(max(*days, last) + 1)
         keys = {"upper_bound": True} if doubt is None else {"doubt": doubt}
+        keys["from_sample"] = route == "buildings"
         new = Reference.model_validate({"from": valid_from, "k_reference": k_reference, **keys})
         kept = [old for old in self._zones[name].settings.references if old.first != valid_from]
         return Calibration(
@@ -293,5 +301,6 @@ def _toml(references: Sequence[Reference]) -> Iterator[str]:
     yield "references = ["
     for entry in references:
         rest = "upper_bound = true" if entry.upper_bound else f"doubt = {entry.doubt}"
+        rest += ", from_sample = true" * entry.from_sample
         yield f"  {{ from = {entry.first}, k_reference = {entry.k_reference}, {rest} }},"
     yield "]"

@@ -59,6 +59,12 @@ class KalmanFilter:
         noise = (FIRST_NOISE * scale_m3h) ** 2
         self.noise, self.covariance = (noise, noise / 2, noise), (_STEP * noise, 0, _STEP * noise)
 
+    def shift_leak(self, change_m3h: float) -> None:
+        """An expected change of the leak. It may well be half, or half as much again."""
+        flow, both, swing = self.covariance
+        self.flow_m3h += change_m3h
+        self.covariance = (flow + (change_m3h / 2) ** 2, both, swing)
+
     def update(
         self,
         flow_m3h: float,

@@ -11,6 +11,7 @@ import numpy as np
 from nightflow.arrays import Floats, Ints
 from nightflow.method.best import SUSTAINED_DAYS
 from nightflow.method.daytypes import HOLIDAY, day_types
+from nightflow.method.findings import screen
 from nightflow.method.formulas import ROUNDING, leak_share
 from nightflow.method.measure import Spans, measure
 from nightflow.method.settings import Survey, ZoneMethod
@@ -48,11 +49,12 @@ class Sample:
         last: date | None = None,
     ) -> "Sample":
         calendar = hours.calendar
+        types = day_types(calendar, zone.country)
+        hours = screen(hours, zone, types, until_s=float(calendar.edges_s[-1])).hours
         means = measure(hours, zone, Spans.of_days(hours, zone), has_pressure=has_pressure)
         day = np.arange(calendar.days) + calendar.first.toordinal()
         usable = means.k_night <= means.k_leak + ROUNDING
         usable &= ((first or date.min).toordinal() <= day) & (day <= (last or date.max).toordinal())
-        types = day_types(calendar, zone.country)
         columns = day, types, means.day_flow_m3h, means.night_flow_m3h, means.k_leak
         return cls(*(column[usable] for column in columns))  # type: ignore[arg-type]
 

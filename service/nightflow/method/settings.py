@@ -49,6 +49,8 @@ class Reference(Settings):
     """The uncertainty of `k_reference`, ± at 90%."""
     upper_bound: bool = False
     """The value is only an upper bound, so the zone stays uncalibrated."""
+    from_sample: bool = False
+    """It is the K of some buildings. Others may use water all night, so the leak may be less."""
 
 
 class Meters(Settings):

@@ -20,6 +20,8 @@ class UseReference(NamedTuple):
     error: float  # the standard deviation that it gives the leak, as a share of use
     calibrated: bool
     days: float = 0  # surveyed: their noise is in it too
+    steady_m3h: float = 0  # use that has no swing. Only bills find it
+    from_sample: bool = False
 
 
 def survey_uncertainty_m3h(survey: Survey) -> float:
@@ -89,7 +91,8 @@ def reference_in_force(
         if dated.first <= day:
             swing = 1 - dated.k_reference
             error = dated.doubt / Z_90 / swing
-            reference = UseReference(dated.first.toordinal(), swing, error, not dated.upper_bound)
+            since, calibrated = dated.first.toordinal(), not dated.upper_bound
+            reference = UseReference(since, swing, error, calibrated, from_sample=dated.from_sample)
     if surveyed.latest >= reference.since:
         reference = surveyed.reference(weekdays) or reference
     failed = None
