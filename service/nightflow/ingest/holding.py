@@ -38,15 +38,17 @@ class HoldTracker:
 
     def adopt(self, config: Config) -> None:
         # How long each watched channel may be silent: for ever, if its protocol tells of a death.
-        self.limits_s: dict[str, float] = {}
+        limits_s: dict[str, float] = {}
         for name, source in config.channel_sources.items():
             channel = config.channels[name]
             if source.reports_by_exception(name):
                 by_default = channel.kind != "volume" and channel.stamps == "start"
                 if by_default if channel.on_change is None else channel.on_change:
-                    self.limits_s[name] = math.inf
+                    limits_s[name] = math.inf
             elif channel.on_change and not source.poll_s:
-                self.limits_s[name] = unconfirmed_s(channel)
+                limits_s[name] = unconfirmed_s(channel)
+        self._every_s = {name: min(REPEAT_S, config.silent_after_s(name) / 2) for name in limits_s}
+        self.limits_s = limits_s
 
     def marked(self, readings: Sequence[Reading]) -> Sequence[Reading]:
         if not self.limits_s:
@@ -68,7 +70,7 @@ class HoldTracker:
         due = []
         with self._lock:
             for name, hold in self._holds.items():
-                wait_s = _APART_S if hold.is_overtaken else REPEAT_S
+                wait_s = _APART_S if hold.is_overtaken else self._every_s.get(name, REPEAT_S)
                 is_quiet = _QUIET_S <= monotonic_s - hold.arrived_s <= self.limits_s.get(name, 0)
                 if is_quiet and now_s - hold.stored_s >= wait_s:
                     due.append(Reading(name, now_s, hold.value, _stamp(hold, now_s) | Mark.REPEAT))

@@ -79,7 +79,7 @@ class Health:
             state = state._replace(last_value=last.value)
         if fault := self.faults.get(name):
             state = state._replace(error=fault[0], error_since_s=fault[1])
-        if name in self.ended:
+        if name in self.ended and not (last and last.time_s + 1 < stored_s <= now_s):
             state = state._replace(has_ended=self.ended[name])
         return state
 
