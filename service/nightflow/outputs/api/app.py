@@ -12,6 +12,8 @@ from typing_extensions import TypedDict
 from nightflow.outputs.api import (
     accounts,
     alarms,
+    bills,
+    calibrations,
     channels,
     downloads,
     leaks,
@@ -41,6 +43,8 @@ _SUBJECTS = (
     zones,
     system,
     alarms,
+    bills,
+    calibrations,
     channels,
     push,
     records,
