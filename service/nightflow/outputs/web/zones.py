@@ -1,9 +1,8 @@
-"""A stored zone's history, its report and a trial calibration. All three only read."""
+"""A stored zone's history and its report. Both only read."""
 
 from datetime import date, timedelta
-from typing import Annotated
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse
 from pydantic_core import to_json
 from starlette.concurrency import run_in_threadpool
@@ -11,8 +10,6 @@ from typing_extensions import TypedDict
 
 from nightflow.compute.stored import data_days, read_zone_hours
 from nightflow.language import Language
-from nightflow.method.calibration import Calibration, ZoneData, calibrate
-from nightflow.method.settings import MAX_SURVEY_DAYS, Survey
 from nightflow.outputs.api.access import VIEWER
 from nightflow.outputs.api.common import (
     FromDate,
@@ -27,12 +24,11 @@ from nightflow.outputs.report.history import MOST_REPAIRS, History, history
 from nightflow.outputs.web.child import run_job
 from nightflow.store import findings, hours, zones
 from nightflow_drivers import InputError
-from nightflow_drivers.messages import at, code_of, message
+from nightflow_drivers.messages import at, message
 
 MOST_DAYS = 1000
 _USUAL_DAYS = 90
 _MOST_EVENTS = 5000
-_MOST_BUILDINGS = 50
 router = APIRouter(prefix="/api/v1/zones", tags=["zones"], dependencies=[VIEWER])
 
 
@@ -69,51 +65,6 @@ async def get_report(
         return to_json({"zones": [found], "language": lang, "currency": context.config.currency})
 
     return await run_job(request, "stored-report", await run_in_threadpool(asked))
-
-
-@router.get("/{name}/calibration", response_model=Calibration)
-def try_calibration(
-    context: Context,
-    name: str,
-    first: FromDate = None,
-    last: ToDate = None,
-    leak_m3h: Annotated[
-        float | None, Query(ge=0, le=1e9, description="The leak that a survey found in those days.")
-    ] = None,
-) -> Response:
-    """The reference that these days give, with its lines for the configuration. Changes nothing.
-
-    Without a surveyed leak, it comes from the buildings below the zone, or is an upper bound.
-    """
-    config, name = context.config, find_zone(context.config, name)
-    survey = None
-    if leak_m3h is not None:
-        if first is None or last is None:
-            raise InputError('a surveyed leak needs its days: give "from" and "to"')
-        first, last = date_range(first, last)
-        if not 0 <= (last - first).days < MAX_SURVEY_DAYS:
-            raise InputError(
-                message(
-                    "calibration.survey_too_long",
-                    "a survey lasts at most {n:.15g} days",
-                    n=MAX_SURVEY_DAYS,
-                )
-            )
-        survey = Survey.model_validate({"from": first, "to": last, "leak_m3h": leak_m3h})
-    period = _needed_period(context, name, first, last)
-    below = [] if survey else [z for z, zone in config.zones.items() if zone.parent == name]
-    if len(below) > _MOST_BUILDINGS:
-        raise InputError(f"zones.{name}: has too many buildings; run `nightflow calibrate`")
-    data = {
-        zone: ZoneData(
-            config.zones[zone].model_copy(update={"survey": ()}),
-            read_zone_hours(context.database, context.catalog, zone, *period),
-            config.zones[zone].pressure is not None,
-        )
-        for zone in (name, *below)
-    }
-    found = calibrate(data, [name], survey=survey)[0]
-    return reply({**found, "explanation_codes": [*map(code_of, found["explanation"])]})
 
 
 def _extent(context: ApiContext, name: str) -> tuple[date, date] | None:

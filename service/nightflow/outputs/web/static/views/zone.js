@@ -8,10 +8,16 @@ import { ageOf, live, watch } from "../live.js";
 import { whyReadOnly } from "../session.js";
 import { ago, day, estimate, moment, number, percent, said, spoken, t } from "../words.js";
 import { alarmItem } from "./alarms.js";
+import {
+  calibrateDialog,
+  calibrationCard,
+  loadCalibration,
+  uncalibratedNotice,
+} from "./calibration.js";
 import { about, byGravity, isSilent, isStanding, verdict } from "./marks.js";
 import { findingTitle } from "./lists.js";
 import { zonePanels } from "./panels.js";
-import { calibrateDialog, excludeDialog, exclusionCard, uncalibratedNotice } from "./records.js";
+import { excludeDialog, exclusionCard } from "./records.js";
 
 function present(zone) {
   if (zone.archive) return null;
@@ -111,7 +117,7 @@ function summary(zone) {
       zone.findings.map(findingNotice),
       zone.date &&
         !zone.calibrated &&
-        uncalibratedNotice(() => calibrateDialog(zone.zone, zone.date)),
+        uncalibratedNotice(() => calibrateDialog(zone.zone, zone.date), zone.zone),
       alarms.length > 0 &&
         h(
           "ul.items.own",
@@ -184,6 +190,7 @@ function storedSource(name, changed) {
       const parts = await Promise.all([
         get(zonePath(name, "history"), query),
         get(zonePath(name, "exclusions")),
+        loadCalibration(name),
       ]);
       return Object.assign({}, ...parts);
     },
@@ -194,7 +201,7 @@ function storedSource(name, changed) {
         waitMs: 400000,
       }),
     keep: (wanted) => history.replaceState(null, "", zoneLink(name) + queryOf(wanted)),
-    extras: (data) => [splitCard(zone()), exclusionCard(name, data.exclusions, changed)],
+    extras: (data) => [splitCard(zone()), calibrationCard(name, data), exclusionCard(name, data.exclusions, changed)],
     dayActions: (date) =>
       !whyReadOnly() && button(t("Exclude a period"), () => excludeDialog(zone(), date, changed)),
     actions: (period) => [
@@ -218,6 +225,7 @@ export function zoneScreen({ name, query, signal }) {
   // The service works the days out again in the background.
   const changed = () =>
     [0, 2000, 8000].forEach((ms) => setTimeout(() => signal.aborted || panels.load(), ms));
+  addEventListener("recorded", changed, { signal });
   watch(() => {
     const zone = live.zones.get(name);
     place.hidden = !zone;
