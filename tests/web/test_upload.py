@@ -1,13 +1,16 @@
 """Trying a file."""
 
+import csv
 import io
 from datetime import datetime, timedelta
 
+import numpy as np
 import openpyxl
 import psutil
 import pytest
 from playwright.sync_api import expect
 
+import nightflow
 from tests.web.town import GONE, MARKUP, csv_text, downloaded, flows, press, town
 
 
@@ -105,3 +108,69 @@ def test_bad_requests_are_refused_and_leave_no_process(service):
         assert (response.status_code, bool(response.json()["detail"])) == (status, True)
     calls = [child.cmdline() for child in psutil.Process().children()]
     assert not any("nightflow.outputs.web.jobs" in call for call in calls)
+
+
+@pytest.fixture
+def tried(visit, service):
+    """`tried(text)` is the page with that file chosen."""
+
+    def choose_text(text, lang="en", **options):
+        page = visit(f"{service.url}/?lang={lang}#/file", (*GONE, "status of 400"), **options)
+        choose(page, "log.csv", text.encode())
+        return page
+
+    return choose_text
+
+
+def control(page, name):
+    return page.locator(f".questions [name={name}]")
+
+
+def test_a_counter_is_queried_paired_with_its_pressure_and_downloaded(tried, tmp_path):
+    head_bar = np.tile([4.0] * 6 + [3.0] * 18, 4)
+    total = 1000 + np.cumsum([0, *flows(5, days=4)[:-1]])
+    text = csv_text({"=north": total, "p (bar)": head_bar, "t (°C)": head_bar})
+    page = tried(text)
+    page.get_by_label("Time zone").fill("UTC")
+    control(page, "unit").select_option("m3/h")
+    expect(page.locator(".questions")).to_contain_text("The numbers only rise")
+    control(page, "kind").select_option("counter")
+    expect(page.locator("[name=unit]:invalid")).to_be_visible()
+    control(page, "unit").select_option("m3")
+    expect(page.locator("[data-zone]:invalid")).to_be_visible()
+    page.get_by_label("Pressure of =north").select_option("p (bar)")
+    press(page, "Analyse")
+    expect(page.get_by_text("Columns not used: t (°C)")).to_be_visible()
+
+    (tmp_path / "log.csv").write_text(text, encoding="utf-8")
+    same = nightflow.analyse(tmp_path / "log.csv", timezone="UTC", unit="m3", pressure="p (bar)")
+    wanted = same.zones["=north"].days[1]
+    saved = downloaded(page, "Days as CSV", tmp_path / "days.csv").read_text(encoding="utf-8-sig")
+    day = list(csv.DictReader(io.StringIO(saved)))[1]
+    assert (day["zone"], day["formula"], float(day["leak_m3"])) == ("'=north", "9", wanted.leak_m3)
+    book = openpyxl.load_workbook(downloaded(page, "Days as XLSX", tmp_path / "days.xlsx"))
+    row = list(book.active.values)[2]
+    assert row[:2] == ("=north", datetime(2025, 3, 2))
+    assert wanted.leak_m3 in row
+
+
+def test_thirty_meters_doubts_and_choices_that_stay(tried):
+    """Semicolons with numbers like 1.488, and stamps in UTC from a station in Samara."""
+    start = datetime(2025, 2, 28, 20)
+    lines = [";".join(["time", *(f"m{n + 10} (m3/h)" for n in range(30))])]
+    for hour, flow in enumerate(flows(5, days=3)):
+        lines.append(f"{start + timedelta(hours=hour):%Y-%m-%dT%H:%M}Z" + f";{flow:.3f}" * 30)
+    page = tried("\n".join(lines), timezone_id="UTC")
+    expect(page.locator("[name=zone]:checked")).to_have_count(30)
+    expect(page.locator(".questions")).to_contain_text("Which clock does the zone live by?")
+    expect(page.locator("[name=timezone]:invalid")).to_be_visible()
+    page.get_by_label("Time zone").fill("Europe/Samara")
+    page.get_by_label("m12 (m3/h)").uncheck()
+    expect(page.locator("[name=decimal]:invalid")).to_be_visible()
+    with page.expect_response("**/files/preview*"):
+        control(page, "decimal").select_option("point")
+    expect(page.locator("[name=zone]:checked")).to_have_count(29)
+    press(page, "Analyse")
+    expect(page.locator(".working")).to_contain_text("120 m³ (33%)")
+    expect(page.get_by_label("Zone", exact=True).locator("option")).to_have_count(29)
+    expect(page.get_by_text("Columns not used: m12 (m3/h)")).to_be_visible()

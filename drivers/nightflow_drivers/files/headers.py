@@ -14,8 +14,8 @@ _AMOUNT = (
 )
 # Of what loggers and heat meters record beside the water.
 OTHER_UNIT = (
-    r"[oо°º][cсf]|degrees?[cf]?|celsius|fahrenheit|volts?|vdc|amps?|mah|a|а|в|[kmg]j|gcal"
-    r"|гкал(?:/ч)?|гдж|мвт[·*]?ч?|h|hrs?|hours|ч|час|min|мин|s|sec|сек"
+    r"[oо°º][cсf]|degrees?[cf]?|celsius|fahrenheit|volts?|vdc|amps?|mah|[kmg]j|gcal"
+    r"|гкал(?:/ч)?|гдж|мвт[·*]?ч?|h|hrs?|hours|ч|час|min|мин|sec|сек"
     r"|[μu]s/cm|ppm|%rh"
 )
 _UNIT = re.compile(
@@ -29,7 +29,7 @@ _UNIT = re.compile(
 # Too short or too common to be taken for a unit unless brackets say so.
 _ONLY_IN_BRACKETS = re.compile(
     r"\w|m[ac]|k?w|mca|mce|af|lt|pa|ат|cf|db|imp|pulses?|met(re|er)s|dal|cum|кл|гл"
-    r"|[oо][cсf]|degrees?|hrs?|hours|час|min|мин|sec|сек|amps?"
+    r"|[oо][cсf]|degrees?|hrs?|hours|час|min|мин|sec|сек|amps?|[kmg]j|volts?"
 )
 _LIKE_A_NAME = re.compile(r"[^\W\d_]{1,2}3|[A-ZА-Я]{2}")  # meter M3, transmitter FT3, district ML
 _FACTOR = r"(?:10\^-?\d|1e-?\d|10[²³]|1(?:[ ,]?000)+|\d+(?:[.,]\d+)?)"
@@ -40,7 +40,8 @@ _MULTIPLIED = (
 )
 _MULTIPLIER = re.compile(
     rf"(?i)[\s,_]*[(\[]?(?:(?:{_TIMES}|(?:multiplier|factor|множитель)[:= ]+)(?P<factor>{_FACTOR})"
-    r"|(?<![^\W_])(?:in )?(?P<word>tens|hundreds?|thousands?|millions?|тыс\w*|млн)\.?(?: of)?)[)\]]?$"
+    r"|(?<![^\W_])(?:in )?(?P<word>tens|hundreds?|thousands?|millions?|тыс\w*|млн)"
+    r"\.?(?: of)?)[)\]]?$"
 )
 _FACTOR_WORDS = {"ten": 10, "hun": 100, "tho": 1000, "тыс": 1000, "mil": 10**6, "млн": 10**6}
 _PER_PULSE = re.compile(r"(?i) ?(?:/| per | на )(?:pulse|imp(?:uls)?|count|имп\w*)\.?$")
@@ -105,7 +106,8 @@ SENSOR = re.compile(
     r"|coverage|rain(fall)?"
     r"|(run(ning)?|operating|pump|up) ?(time|hours)|duration|starts|betriebsstunden|laufzeit|cost"
     r"|price|lat(itude)?|lon(gitude)?|температура|батарея|напряжение|наработка|моточасы"
-    r"|время \w+|стоимость)( ?\d+| avg| min| max| c)?$"
+    r"|время (работы|наработки|простоя)|ток|(motor|pump) current|стоимость)"
+    r"( ?\d+| avg| min| max)?(,? [(\[]?[acsав][)\]]?)?$"
 )
 PRESSURE = re.compile(
     r"\b(press(ure|ione|ion|ão)?|presión|druck|druk|ciśnienie|давление|напор)(?![^\W\d])"
@@ -234,7 +236,7 @@ def _written_unit(text: str) -> str | None:
     """The unit that `text` is, with any multiplier put first."""
     text = _PER_PULSE.sub("", text) or text
     if is_unit(text):
-        return text
+        return text if text != "H" else None  # "Block (H)"
     factor, unit = split_factor(text)
     # "200 mm" and "30 m" describe the pipe.
     return multiplied(unit, factor) if unit != text and is_water_unit(unit) else None

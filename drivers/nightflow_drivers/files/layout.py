@@ -438,7 +438,7 @@ def _is_seldom(cells: tuple[str, ...], beside_a_clock: bool) -> bool:
 def _is_hour(key: str, cells: tuple[str, ...]) -> bool:
     """An hour's number, and not "pump hours"."""
     alone = headers.CLOCK.fullmatch(key) or key.split()[0] in ("hour", "time", "час", "время")
-    return bool(alone) and _mostly(is_number, cells)
+    return bool(alone) and not headers.SENSOR.search(key) and _mostly(is_number, cells)
 
 
 def _has_times(cells: tuple[str, ...]) -> bool:

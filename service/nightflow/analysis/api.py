@@ -3,7 +3,7 @@
 import logging
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import date, datetime
 from pathlib import Path
@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo
 
 from nightflow.analysis import frames
 from nightflow.analysis.guess import Assumptions
+from nightflow.analysis.joining import Source, name_of
 from nightflow.analysis.results import analyse_zones, zone_json
 from nightflow.analysis.zones import load_zones
 from nightflow.config import load_config
@@ -20,7 +21,10 @@ from nightflow_drivers import InputError
 from nightflow_drivers.files.options import DateOrder, Decimal, FileOptions, parse_option
 
 _T = TypeVar("_T")
-_FLAG = re.compile(r"--([a-z][a-z-]+)(?: (\w+/\w+|counter|volume|end|[dmy]{3}|point|comma)\b)?")
+_FLAG = re.compile(
+    r"--([a-z][a-z-]+)"
+    r"(?: (\w+/\w+|counter|volume|flow|start|end|bar|UTC(?![-+])|[dmy]{3}|point|comma)\b)?"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,6 +102,9 @@ def analyse(
     unit: str | None = None,
     kind: Literal["flow", "counter", "volume"] | None = None,
     stamps: Literal["start", "end"] | None = None,
+    on_change: bool = False,
+    pressure: str | Mapping[str, str] | None = None,
+    pressure_unit: str | None = None,
     k_reference: float | None = None,
     zones: str | Sequence[str] = (),
     time_column: str | None = None,
@@ -106,6 +113,7 @@ def analyse(
     missing: str | Sequence[str] = (),
     skip_bad_rows: bool = False,
     date_order: DateOrder | None = None,
+    date_language: str | None = None,
     decimal: Decimal | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -113,23 +121,26 @@ def analyse(
 ) -> Analysis:
     """Each zone's daily leak estimates and events, as `nightflow analyse` gives them.
 
-    `data` is the path of a CSV, TSV or XLSX file, a pandas DataFrame or Series, or a dict of
-    arrays such as `{"time": times, "north": flows}`. Without `config`, each numeric column is a
-    zone. Times without an offset need `timezone`, and columns without a unit need `unit`.
+    `data` is the path of a CSV, TSV or XLSX file, a list of paths, a pandas DataFrame or Series,
+    or a dict of arrays such as `{"time": times, "north": flows}`. Without `config`, each numeric
+    column is a zone, and `pressure` names the pressure column of all, or of each by its name.
+    Times without an offset need `timezone`, and columns without a unit need `unit`.
 
     Each keyword is the command's option of the same name. Bad input raises `InputError`.
     """
     given = dict(locals())
+    if isinstance(pressure, Mapping):
+        given["pressure"] = [f"{zone}={column}" for zone, column in pressure.items()]
 
     def parsed(group: Any) -> Any:
         return group(**{key.name: parse_option(key.name, given[key.name]) for key in fields(group)})
 
-    path = Path(data).expanduser() if isinstance(data, str | os.PathLike) else None
+    paths = _paths(data)
     try:
         options = parsed(FileOptions)
-        source: Path | bytes
-        if path:
-            source = path
+        source: Source
+        if paths:
+            source = paths
         else:
             columns = frames.named_columns(data)
             source = frames.as_csv(columns)
@@ -138,10 +149,12 @@ def analyse(
                 own = frames.named_timezone(columns)
                 options = replace(options, timezone=parse_option("timezone", own))
         settings = None if config is None else load_config(Path(config).expanduser())
-        loaded = load_zones(source, str(path or "data"), options, settings, parsed(Assumptions))
+        loaded = load_zones(
+            source, name_of(paths) if paths else "data", options, settings, parsed(Assumptions)
+        )
     except InputError as error:
-        raise InputError(_for_python(str(error), path)) from None
-    notes = [_for_python(note, path) for note in loaded.notes]
+        raise InputError(_for_python(str(error), paths)) from None
+    notes = [_for_python(note, paths) for note in loaded.notes]
     for note in notes:
         logging.getLogger("nightflow").warning("note: %s", note)
     results = {
@@ -156,6 +169,15 @@ def analyse(
     return Analysis(zones=results, notes=notes)
 
 
+def _paths(data: object) -> list[Path]:
+    """The files that `data` names; none where it holds the readings itself."""
+    items = list(data) if isinstance(data, list | tuple | set | Iterator) else [data]
+    if not items:
+        raise InputError("data: the list of files is empty")
+    paths = [Path(item).expanduser() for item in items if isinstance(item, str | os.PathLike)]
+    return paths if len(paths) == len(items) else []
+
+
 def _typed(record: type[_T], entry: dict[str, Any]) -> _T:
     """A record from its JSON, with the dates and times parsed."""
     return record(
@@ -166,7 +188,7 @@ def _typed(record: type[_T], entry: dict[str, Any]) -> _T:
     )
 
 
-def _for_python(message: str, path: Path | None) -> str:
+def _for_python(message: str, paths: list[Path]) -> str:
     """A message of the command, with keywords for its options and row positions for CSV lines."""
 
     def keyword(flag: re.Match[str]) -> str:
@@ -176,6 +198,6 @@ def _for_python(message: str, path: Path | None) -> str:
             return flag[0]
         return f'{name}="{flag[2]}"' if flag[2] else f"`{name}`"
 
-    if path is None:
+    if not paths:
         message = re.sub(r"\bline (\d+)", lambda line: f"row {int(line[1]) - 2}", message)
     return _FLAG.sub(keyword, message)

@@ -24,7 +24,7 @@ from nightflow_drivers.messages import message
 Readings = dict[str, tuple[Floats, Floats]]
 
 _COUNTS = ("pulse", "imp", "имп", "ma")  # what a device gives before its scale
-_LOOKS_ON_CHANGE = message(
+LOOKS_ON_CHANGE = message(
     "file.looks_on_change",
     "{names} may be logged only on change, and its silences are taken for gaps",
 )
@@ -71,7 +71,7 @@ def read_channels(
 
 def on_change_notes(channels: Mapping[str, Channel], readings: Readings, advice: str) -> list[str]:
     names = [name for name, series in readings.items() if looks_on_change(channels[name], *series)]
-    return [advised(_LOOKS_ON_CHANGE.format(names=listed(names)), advice)] if names else []
+    return [advised(LOOKS_ON_CHANGE.format(names=listed(names)), advice)] if names else []
 
 
 def closed(channels: Mapping[str, Channel], readings: Readings) -> Readings:

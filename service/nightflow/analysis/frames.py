@@ -23,7 +23,7 @@ def named_columns(data: Any) -> list[tuple[str, Any]]:
                 columns.append(("time" if name is None else name, values))
     elif not isinstance(data, Mapping):
         raise TypeError(
-            "data must be a path, a pandas DataFrame or Series, or a dict of arrays such as "
+            "data must be paths, a pandas DataFrame or Series, or a dict of arrays such as "
             f'{{"time": times, "north": flows}}, not {type(data).__name__}'
         )
     return [

@@ -124,8 +124,7 @@ def kind_by_unit(column: Column) -> Kind | Literal["other"] | None:
             return "pressure"
         return kinds.get(unit.dimension)
     written = (column.unit or "").replace(" ", "").rstrip(".")
-    # "Pump (A)" is not in amperes.
-    return "other" if _NOT_WATER.fullmatch(written) and written not in "aAаАsSвВ" else None
+    return "other" if _NOT_WATER.fullmatch(written) else None
 
 
 def other_kind(column: Column) -> Kind | Literal["other"] | None:

@@ -30,7 +30,9 @@ _RANKINGS: dict[str, tuple["Measure", str]] = {
 
 @with_file_options
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="Readings: CSV, TSV or XLSX.")],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Readings: CSV, TSV or XLSX.")
+    ],
     options: FileOptions,
     assume: "Assumptions",
     config: Annotated[
@@ -62,9 +64,10 @@ def command(
         str, typer.Option(metavar="|".join(LANGUAGES), help="The report's language.")
     ] = "en",
 ) -> None:
-    """Estimate the leaks in a file of readings. Needs no database."""
+    """Estimate the leaks in files of readings. Needs no database."""
     from nightflow.analysis import analyse_zones, load_zones
     from nightflow.analysis.figures import zone_figures
+    from nightflow.analysis.joining import name_of
     from nightflow.config import load_config
 
     if rank_by not in _RANKINGS:
@@ -74,7 +77,7 @@ def command(
     measure, needed = _RANKINGS[rank_by]
     start, end = _date(first, "--from") or date.min, _date(last, "--to") or date.max
     settings = load_config(config) if config else None
-    loaded = load_zones(file, str(file), options, settings, assume)
+    loaded = load_zones(files, name_of(files), options, settings, assume)
     if all(getattr(zone.settings, needed) is None for zone in loaded.zones):
         raise InputError(f"--rank-by {rank_by} needs zones with {needed}, in a --config file")
     show_notes(loaded.notes)
@@ -85,7 +88,7 @@ def command(
         from nightflow.outputs.report.files import write_report
 
         analysed = [zone.analysed for zone in zones]
-        write_report(report, analysed, lang, currency, [file, config])
+        write_report(report, analysed, lang, currency, [*files, config])
         show_notes([f"the report is in {report}"])
     if as_json:
         _print_json(zones)

@@ -22,6 +22,7 @@ _FILE = {
         _TEXT, "--timezone", "TZ", "Time zone of the file's clock, such as Europe/Rome or UTC+3."
     ),
     "date_order": _option(_TEXT, "--date-order", "dmy|mdy|ymd", "How to read 01/02/2024."),
+    "date_language": _option(_TEXT, "--date-language", "CODE", "Language of month names: pl, hr."),
     "decimal": _option(_TEXT, "--decimal", "point|comma", "The decimal mark: how to read 1,234."),
     "encoding": _option(_TEXT, "--encoding", "NAME", "Code page of a text file, such as cp1251."),
     "delimiter": _option(_TEXT, "--delimiter", "CHAR", 'What separates the cells; also "tab".'),
@@ -40,6 +41,11 @@ _ASSUME = {
         _TEXT, "--kind", "flow|counter|volume", "A rate, a running total, or each row's volume."
     ),
     "stamps": _option(_TEXT, "--stamps", "start|end", "Which end of its interval a time marks."),
+    "on_change": _option(bool, "--on-change", None, "Only changes are logged: silence is no gap."),
+    "pressure": _option(
+        _TEXTS, "--pressure", "[ZONE=]COLUMN", "The column of a zone's pressure; repeatable."
+    ),
+    "pressure_unit": _option(_TEXT, "--pressure-unit", "UNIT", "Unit of pressures that name none."),
     "k_reference": _option(
         float | None, "--k-reference", "K", "Night coefficient without leaks. [default: 0.31]"
     ),
@@ -68,7 +74,10 @@ def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
     ]
     own += [
         inspect.Parameter(
-            name, named, default=False if name == "skip_bad_rows" else None, annotation=kind
+            name,
+            named,
+            default=False if name in ("skip_bad_rows", "on_change") else None,
+            annotation=kind,
         )
         for name, kind in flags.items()
     ]

@@ -14,10 +14,11 @@ from typing import Literal
 
 from fastapi import HTTPException, Request, Response
 
+from nightflow.outputs.table_files import MEDIA_TYPES
 from nightflow_drivers import InputError
 from nightflow_drivers.messages import message
 
-FileJob = Literal["preview", "analyse", "report"]
+FileJob = Literal["preview", "analyse", "report", "csv", "xlsx"]
 Job = FileJob | Literal["stored-report"]
 
 _TIMEOUT_S = 300
@@ -54,6 +55,9 @@ async def run_job(
     if job.endswith("report") and code == 0:
         headers = {"Content-Disposition": 'attachment; filename="leak-report.html"'}
         return Response(answer, headers=headers, media_type="text/html")
+    if job in ("csv", "xlsx") and code == 0:
+        headers = {"Content-Disposition": f'attachment; filename="days.{job}"'}
+        return Response(answer, headers=headers, media_type=MEDIA_TYPES[job])
     return Response(answer, 400 if code else 200, media_type="application/json")
 
 

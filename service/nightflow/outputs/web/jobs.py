@@ -6,36 +6,58 @@ Standard input holds a line of JSON, and then the file if there is one. Status 2
 import json
 import os
 import sys
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from datetime import date
 from pathlib import Path
+from typing import Any, TypeVar
 
+from babel.numbers import get_decimal_symbol
 from pydantic_core import to_json
 
 from nightflow.analysis import Assumptions, analyse_zones, load_zones, preview
-from nightflow.analysis.figures import zone_figures
+from nightflow.analysis.figures import ZoneFigures, zone_figures
+from nightflow.language import Language
+from nightflow.method.types import Day
+from nightflow.outputs.column_titles import column_titles
 from nightflow.outputs.refusal import refusal
 from nightflow.outputs.report.files import file_history
 from nightflow.outputs.report.page import report
+from nightflow.outputs.table_files import Decimal, Format, Table
 from nightflow.outputs.web.question import MOST_ZONES, Question
 from nightflow_drivers import InputError
 from nightflow_drivers.files import Ambiguous, FileOptions, parse_timezone
-from nightflow_drivers.messages import code_of, message
+from nightflow_drivers.files.months import parse_language
+from nightflow_drivers.files.options import without_advice
+from nightflow_drivers.messages import Code, as_message, message
 
 _MOST_ZONE_DAYS = 25_000
+_T = TypeVar("_T")
 
 
 def _answer(task: str, question: Question, data: bytes) -> bytes:
     options = _options(question)
     if task == "preview":
         found = preview(data, question.name, options)
-        return _with_notes(vars(found), found.notes)
+        doubts = {
+            option.replace("columns", "column"): {
+                "text": d.text,
+                "code": _for_page(d.text),
+                "choices": d.choices,
+            }
+            for option, d in found.doubts.items()
+        }
+        return _with_notes(vars(found) | {"doubts": doubts}, found.notes)
     assume = Assumptions(
         unit=question.unit,
         kind=question.kind,
         stamps=question.stamps,
         k_reference=question.k_reference,
         zones=tuple(question.zone),
+        on_change=question.on_change,
+        pressure=tuple(question.pressure),
+        pressure_unit=question.pressure_unit,
     )
     loaded = load_zones(data, question.name, options, None, assume)
     zone_days = sum(zone.hours.calendar.days for zone in loaded.zones)
@@ -55,24 +77,54 @@ def _answer(task: str, question: Question, data: bytes) -> bytes:
     figures = [zone for zone in figures if zone.analysed.days]
     if task == "report":
         return report([file_history(zone.analysed) for zone in figures], question.lang).encode()
+    if task in ("csv", "xlsx"):
+        return _days_file(figures, "csv" if task == "csv" else "xlsx", question.lang)
     zones = [
-        {"history": file_history(zone.analysed), "methods": zone.comparison} for zone in figures
+        {
+            "history": file_history(zone.analysed),
+            "methods": zone.comparison,
+            "columns": zone.analysed.zone.settings.channels,
+        }
+        for zone in figures
     ]
     return _with_notes({"zones": zones}, loaded.notes)
 
 
+def _days_file(zones: Sequence[ZoneFigures], form: Format, language: Language) -> bytes:
+    keys = [key for key in Day.__annotations__ if not key.endswith(("_code", "_codes"))]
+    days: Iterator[tuple[str, dict[str, Any]]] = (
+        (zone.analysed.zone.name, {**day, "date": date.fromisoformat(day["date"])})
+        for zone in zones
+        for day in zone.analysed.days
+    )
+    rows = ([name, *map(day.get, keys)] for name, day in days)
+    table = Table("days", ["zone", *keys], rows, column_titles(language, ""))
+    decimal: Decimal = "comma" if get_decimal_symbol(language) == "," else "point"
+    return b"".join(table.pieces(form, decimal, Path(tempfile.gettempdir())))
+
+
+def _for_page(text: str) -> Code:
+    return without_advice(as_message(text).coded)
+
+
 def _with_notes(content: dict[str, object], notes: Sequence[str]) -> bytes:
-    coded = {"notes": notes, "note_codes": [*map(code_of, notes)]}
+    coded = {"notes": notes, "note_codes": [*map(_for_page, notes)]}
     return to_json(content | coded, inf_nan_mode="null")
 
 
-def _options(question: Question) -> FileOptions:
+def _parsed(option: str, parse: Callable[[str], _T], text: str | None) -> _T | None:
     try:
-        timezone = parse_timezone(question.timezone) if question.timezone else None
+        return parse(text) if text else None
     except InputError as error:
-        raise Ambiguous(str(error), "timezone") from None
+        raise Ambiguous(str(error), option) from None
+
+
+def _options(question: Question) -> FileOptions:
     return FileOptions(
-        timezone=timezone,
+        timezone=_parsed("timezone", parse_timezone, question.timezone),
+        date_language=_parsed("date_language", parse_language, question.date_language),
+        delimiter=question.delimiter,
+        missing=(question.missing,) if question.missing else (),
         date_order=question.date_order,
         decimal=question.decimal,
         encoding=question.encoding,
@@ -102,9 +154,9 @@ def _main() -> int:
     try:
         sys.stdout.buffer.write(_answer(sys.argv[1], question, sys.stdin.buffer.read()))
     except InputError as error:
-        sys.stdout.buffer.write(
-            to_json(refusal(str(error)) | {"option": getattr(error, "option", "")})
-        )
+        told: dict[str, Any] = refusal(str(error)) | {"option": getattr(error, "option", "")}
+        told["detail_code"] = without_advice(told["detail_code"])
+        sys.stdout.buffer.write(to_json(told))
         return 2
     return 0
 

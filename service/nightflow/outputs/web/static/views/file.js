@@ -4,7 +4,7 @@ import { attempt, button, dialog, problem, select, waiting } from "../controls.j
 import { addDays, lossOf, within } from "../days.js";
 import { h, put } from "../dom.js";
 import { between, number, said, spoken, t } from "../words.js";
-import { fileForm, firstAnswers } from "./fileform.js";
+import { fileForm, noteList, queryFor, withPreview } from "./fileform.js";
 import { verdict } from "./marks.js";
 import { zonePanels } from "./panels.js";
 import { uncalibratedNotice } from "./records.js";
@@ -36,8 +36,8 @@ async function work(text, step) {
   redraw();
 }
 
-function look(answers) {
-  Object.assign(trial, { answers, preview: null });
+function look() {
+  const mine = Object.assign(trial, { preview: null });
   return work(t("Reading the file…"), async () => {
     const limit = document.documentElement.dataset.uploadMb;
     if (trial.file.size > limit * 2 ** 20) {
@@ -45,16 +45,14 @@ function look(answers) {
         t("The file is over {n} MB. Pack it as a ZIP, or run nightflow analyse.", { n: limit }),
       );
     }
-    trial.content ??= await trial.file.arrayBuffer();
-    const preview = await (await send("preview", { ...answers, zone: null })).json();
-    return { preview, answers: firstAnswers(preview, answers) };
+    mine.content ??= await mine.file.arrayBuffer();
+    return withPreview(mine, await (await send("preview", mine.answers)).json());
   });
 }
 
-function analyse(answers) {
-  trial.answers = answers;
+function analyse() {
   return work(t("Analysing…"), async () => {
-    const result = await (await send("analyse", answers)).json();
+    const result = await (await send("analyse", queryFor(trial))).json();
     result.zones.sort(
       (a, b) => (lossOf(latestOf(b.history)) ?? -1) - (lossOf(latestOf(a.history)) ?? -1),
     );
@@ -64,8 +62,9 @@ function analyse(answers) {
 
 function take(file) {
   if (!file) return;
-  trial = { file };
-  look({});
+  // `ticks` and `pairs` are by ":" and the header, which could else be "__proto__".
+  trial = { file, answers: {}, ticks: {}, pairs: {}, doubts: {} };
+  look();
 }
 
 const latestOf = ({ days }) =>
@@ -108,8 +107,15 @@ function fileSource({ history, methods }) {
     },
     methods: async () => ({ from: history.first, to: history.last, methods }),
     report: (period) =>
-      send("report", { ...trial.answers, ...period, zone: history.zone, lang: spoken() }),
+      send("report", { ...queryFor(trial), ...period, zone: history.zone, lang: spoken() }),
   };
+}
+
+/** Every day of every zone. A language with a decimal comma gets a CSV with semicolons. */
+function download(format) {
+  const query = { ...queryFor(trial), lang: spoken() };
+  const name = trial.file.name.replace(/\.\w{1,4}$/, "");
+  return attempt(async () => save(await send(format, query), `${name} ${t("days")}.${format}`));
 }
 
 function calibrate() {
@@ -130,7 +136,10 @@ function calibrate() {
 }
 
 function results() {
-  const { zones, notes, note_codes: codes } = trial.result;
+  const { zones } = trial.result;
+  const unused = trial.preview.columns
+    .map((column) => column.header)
+    .filter((name) => !zones.some((zone) => zone.columns.includes(name)));
   const { history } = zones[trial.shown];
   const latest = latestOf(history);
   const update = (values) => {
@@ -145,7 +154,7 @@ function results() {
     update({ shown: Number(target.value), wanted: { days: trial.wanted.days } });
   const reportAll = () =>
     attempt(async () =>
-      save(await send("report", { ...trial.answers, lang: spoken() }), `${trial.file.name}.html`),
+      save(await send("report", { ...queryFor(trial), lang: spoken() }), `${trial.file.name}.html`),
     );
   return [
     h(
@@ -168,6 +177,8 @@ function results() {
           select({ onchange, "aria-label": t("Zone") }, choices, trial.shown),
           button(t("Report on all"), reportAll),
         ],
+        button(t("Days as CSV"), () => download("csv")),
+        button(t("Days as XLSX"), () => download("xlsx")),
         button(t("Change the settings"), () => update({ result: null })),
         button(t("Another file"), startOver),
       ),
@@ -184,12 +195,9 @@ function results() {
           said(latest.reason, latest.reason_code),
         ),
       !latest.calibrated && uncalibratedNotice(calibrate),
-      notes.length > 0 &&
-        h(
-          "ul.muted.small",
-          null,
-          notes.map((note, i) => h("li", null, said(note, codes[i]))),
-        ),
+      unused.length > 0 &&
+        h("p.muted.small", null, t("Columns not used: {names}", { names: unused.join(", ") })),
+      noteList(trial.result),
     ),
     zonePanels(fileSource(zones[trial.shown]), trial.wanted).node,
   ];

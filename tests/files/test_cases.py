@@ -1,0 +1,28 @@
+"""Small files that were misread, each with one day's right figures in its expect.json."""
+
+import json
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from nightflow.cli import app
+
+CASES = Path(__file__).with_name("cases")
+
+
+@pytest.mark.parametrize("case", sorted(path.name for path in CASES.iterdir()))
+def test_case(case, monkeypatch):
+    monkeypatch.chdir(CASES / case)
+    expected = json.loads(Path("expect.json").read_text())
+    done = CliRunner().invoke(app, ["analyse", *expected["args"], "--json"], catch_exceptions=False)
+    zones = {zone["zone"]: zone for zone in json.loads(done.stdout)["zones"]}
+    assert not expected.get("only_zone") or len(zones) == 1
+    (day,) = (d for d in zones[expected["zone"]]["days"] if d["date"] == expected["date"])
+    tolerance = expected.get("tolerance", 0.005)
+    assert day["supplied_m3"] == pytest.approx(expected["supplied_m3"], rel=tolerance)
+    assert day["k_night"] == pytest.approx(
+        expected["k_night"], abs=expected.get("k_tolerance", 0.012)
+    )
+    if "leak_m3" in expected:
+        assert day["leak_m3"] == pytest.approx(expected["leak_m3"], rel=expected["leak_tolerance"])
