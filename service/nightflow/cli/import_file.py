@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
+from nightflow.cli import import_bills
 from nightflow.cli.file_options import show_notes, with_file_options
 from nightflow.cli.options import ConfigFile
-from nightflow_drivers import Clock
+from nightflow_drivers import Clock, InputError
 from nightflow_drivers.files import FileOptions
 
 _EXPIRED = (
@@ -19,9 +20,14 @@ _EXPIRED = (
 
 @with_file_options
 def command(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV, TSV or XLSX.")],
     config: ConfigFile,
     options: FileOptions,
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="[FILE]...", help="CSV, TSV or XLSX.")
+    ] = None,
+    bills: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A billing export, to calibrate the zones.")
+    ] = None,
     replace: Annotated[
         bool, typer.Option("--replace", help="Let the file correct values that are stored.")
     ] = False,
@@ -40,6 +46,13 @@ def command(
     from nightflow.series.calendar import DAY_S
 
     settings, clock, console = load_config(config), Clock(), Console(stderr=True)
+    billed = import_bills.read(bills, settings, options, alone=not files) if bills else None
+    if not files:
+        if not billed:
+            raise InputError("give a FILE of readings, or --bills FILE")
+        with open_database(settings) as database:
+            import_bills.store(str(bills), billed, settings, database)
+        return
     with console.status("Reading"):
         read = read_channels(files, name_of(files), settings, options)
     show_notes(read.notes)
@@ -71,3 +84,5 @@ def command(
             catalog = Catalog.of(settings, database)
             catalog.mark_changed(database)
             work_off(database, catalog, clock)
+        if billed:  # after the readings, so that each is checked against the supply
+            import_bills.store(str(bills), billed, settings, database)

@@ -25,6 +25,7 @@ from nightflow.outputs.refusal import refusal
 from nightflow.outputs.report.files import file_history
 from nightflow.outputs.report.page import report
 from nightflow.outputs.table_files import Decimal, Format, Table
+from nightflow.outputs.web import bills_job
 from nightflow.outputs.web.question import MOST_ZONES, Question
 from nightflow_drivers import InputError
 from nightflow_drivers.files import Ambiguous, FileOptions, parse_timezone
@@ -150,9 +151,12 @@ def _main() -> int:
     if sys.argv[1] == "stored-report":
         sys.stdout.buffer.write(report(**json.loads(line)).encode())
         return 0
-    question = Question.model_validate_json(line)
+    task, data = sys.argv[1], sys.stdin.buffer.read()
     try:
-        sys.stdout.buffer.write(_answer(sys.argv[1], question, sys.stdin.buffer.read()))
+        if task == "bills":
+            sys.stdout.buffer.write(bills_job.answer(line, data))
+        else:
+            sys.stdout.buffer.write(_answer(task, Question.model_validate_json(line), data))
     except InputError as error:
         told: dict[str, Any] = refusal(str(error)) | {"option": getattr(error, "option", "")}
         told["detail_code"] = without_advice(told["detail_code"])
