@@ -1,22 +1,24 @@
 """Small files that were misread, each with one day's right figures in its expect.json."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
 
-from nightflow.cli import app
+from nightflow.cli import main
 
 CASES = Path(__file__).with_name("cases")
 
 
 @pytest.mark.parametrize("case", sorted(path.name for path in CASES.iterdir()))
-def test_case(case, monkeypatch):
+def test_case(case, monkeypatch, capsys):
     monkeypatch.chdir(CASES / case)
     expected = json.loads(Path("expect.json").read_text())
-    done = CliRunner().invoke(app, ["analyse", *expected["args"], "--json"], catch_exceptions=False)
-    zones = {zone["zone"]: zone for zone in json.loads(done.stdout)["zones"]}
+    monkeypatch.setattr("sys.argv", ["nightflow", "analyse", *expected["args"], "--json"])
+    with suppress(SystemExit):
+        main()
+    zones = {zone["zone"]: zone for zone in json.loads(capsys.readouterr().out)["zones"]}
     assert not expected.get("only_zone") or len(zones) == 1
     (day,) = (d for d in zones[expected["zone"]]["days"] if d["date"] == expected["date"])
     tolerance = expected.get("tolerance", 0.005)

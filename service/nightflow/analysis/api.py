@@ -11,6 +11,7 @@ from typing import Any, Literal, TypeVar
 from zoneinfo import ZoneInfo
 
 from nightflow.analysis import frames
+from nightflow.analysis.billed import bill_notes, with_bills
 from nightflow.analysis.guess import Assumptions
 from nightflow.analysis.joining import Source, name_of
 from nightflow.analysis.results import analyse_zones, zone_json
@@ -42,6 +43,10 @@ class Day:
     best_leak_m3: float | None  # filtered, with its 90% interval
     best_low_m3: float | None
     best_high_m3: float | None
+    restated_leak_m3: float | None  # as known at the end of the data, bursts included
+    restated_low_m3: float | None
+    restated_high_m3: float | None
+    restated_calibrated: bool
     formula: int
     k_night: float | None
     k_reference: float | None
@@ -98,6 +103,7 @@ def analyse(
     data: object,
     *,
     config: str | os.PathLike[str] | None = None,
+    bills: object = None,
     timezone: str | ZoneInfo | None = None,
     unit: str | None = None,
     kind: Literal["flow", "counter", "volume"] | None = None,
@@ -126,6 +132,9 @@ def analyse(
     column is a zone, and `pressure` names the pressure column of all, or of each by its name.
     Times without an offset need `timezone`, and columns without a unit need `unit`.
 
+    `bills` calibrates the zones: the path of a billing export, or a DataFrame or dict with the
+    columns `zone`, `from`, `to` and `volume_m3`.
+
     Each keyword is the command's option of the same name. Bad input raises `InputError`.
     """
     given = dict(locals())
@@ -149,12 +158,17 @@ def analyse(
                 own = frames.named_timezone(columns)
                 options = replace(options, timezone=parse_option("timezone", own))
         settings = None if config is None else load_config(Path(config).expanduser())
-        loaded = load_zones(
-            source, name_of(paths) if paths else "data", options, settings, parsed(Assumptions)
-        )
+        name = name_of(paths) if paths else "data"
+        loaded = load_zones(source, name, options, settings, parsed(Assumptions))
+        if isinstance(bills, str | os.PathLike):
+            loaded = with_bills(loaded, Path(bills).expanduser(), str(bills), options, settings)
+        elif bills is not None:
+            table = frames.as_csv(frames.named_columns(bills))
+            loaded = with_bills(loaded, table, "bills", options, settings)
     except InputError as error:
         raise InputError(_for_python(str(error), paths)) from None
-    notes = [_for_python(note, paths) for note in loaded.notes]
+    analysed = analyse_zones(loaded.zones)
+    notes = [_for_python(note, paths) for note in [*loaded.notes, *bill_notes(analysed)]]
     for note in notes:
         logging.getLogger("nightflow").warning("note: %s", note)
     results = {
@@ -164,7 +178,7 @@ def analyse(
             events=[_typed(Event, event) for event in entry["events"]],
             repairs=[_typed(Repair, repair) for repair in entry["repairs"]],
         )
-        for entry in map(zone_json, analyse_zones(loaded.zones))
+        for entry in map(zone_json, analysed)
     }
     return Analysis(zones=results, notes=notes)
 

@@ -44,6 +44,10 @@ def command(
             help="Zones and channels. Without it, each column is a zone.",
         ),
     ] = None,
+    bills: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Billed volumes, which calibrate the zones."),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print every day as JSON.")] = False,
     compare: Annotated[
         bool, typer.Option("--compare", help="Add formulas 1 to 12 and the IWA's, side by side.")
@@ -66,6 +70,7 @@ def command(
 ) -> None:
     """Estimate the leaks in files of readings. Needs no database."""
     from nightflow.analysis import analyse_zones, load_zones
+    from nightflow.analysis.billed import bill_notes, with_bills
     from nightflow.analysis.figures import zone_figures
     from nightflow.analysis.joining import name_of
     from nightflow.config import load_config
@@ -80,15 +85,18 @@ def command(
     loaded = load_zones(files, name_of(files), options, settings, assume)
     if all(getattr(zone.settings, needed) is None for zone in loaded.zones):
         raise InputError(f"--rank-by {rank_by} needs zones with {needed}, in a --config file")
+    if bills:
+        loaded = with_bills(loaded, bills, str(bills), options, settings)
     show_notes(loaded.notes)
     analysed = analyse_zones(loaded.zones, all_cores=True)
+    show_notes(bill_notes(analysed))
     zones = zone_figures(analysed, first=start, last=end, rank_by=measure, compared=compare)
     currency = settings.currency if settings else ""
     if report:
         from nightflow.outputs.report.files import write_report
 
         analysed = [zone.analysed for zone in zones]
-        write_report(report, analysed, lang, currency, [*files, config])
+        write_report(report, analysed, lang, currency, [*files, config, bills])
         show_notes([f"the report is in {report}"])
     if as_json:
         _print_json(zones)
