@@ -42,12 +42,18 @@ def leak(service, days=3):
     return alarm
 
 
+def live_through(service, seconds, times_s, flows):
+    """Time passes and its readings come, with no moment between at which the meter is silent."""
+    with service.alarms.lock:
+        service.clock.advance(seconds)
+        for part in np.split(np.arange(len(flows)), [2]):
+            service.push("outlet", times_s[part], flows[part])
+        service.settle()
+
+
 def next_day(service, leak_m3h):
     start_s = np.floor(service.clock.now_s() / DAY) * DAY
-    times_s, flows = hourly(1, leak_m3h, start_s)
-    for part in np.split(np.arange(24), [2]):
-        service.push("outlet", times_s[part], flows[part])
-    service.clock.advance(DAY)
+    live_through(service, DAY, *hourly(1, leak_m3h, start_s))
 
 
 def act(service, alarm, action, status=200, **body):

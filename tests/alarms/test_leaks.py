@@ -17,6 +17,7 @@ from tests.alarms.rig import (
     brief,
     leak,
     listed,
+    live_through,
     next_day,
     waiting,
 )
@@ -154,7 +155,8 @@ def test_a_meter_that_jams_in_the_night_clears_nothing(tmp_path, postgres_url):
         service.clock.advance(DAY)
         service.push("outlet", times_s[72:], np.where(np.arange(24) < 1, flows[72:], 0))
         assert [a["active"] for a in listed(service, kind="leak_threshold")] == [True]
-        assert service.get("zones/north")["leak_m3"] == 0
+        assert service.get("zones/north")["leak_m3"] is None
+        assert len(listed(service, kind="meter_fault")) == 1
 
 
 def test_a_change_of_settings_is_no_news_and_a_removed_zone_leaves_nothing(tmp_path, postgres_url):
@@ -191,8 +193,7 @@ def test_a_burst_needs_no_set_up_and_ends_when_the_flow_is_back(tmp_path, postgr
         act(service, alarm, "acknowledge")
         service.push("outlet", times_s[:1], flows[:1] + 1)  # the whole history is computed again
         assert brief(service) == [("burst", "north", "acknowledged")]
-        service.push("outlet", times_s[known : known + 6], flows[known : known + 6])
-        clock.advance(6 * HOUR)
+        live_through(service, 6 * HOUR, times_s[known : known + 6], flows[known : known + 6])
         assert listed(service) == []
         assert actions(service, kind="burst") == ["raised", "acknowledged", "cleared"]
 

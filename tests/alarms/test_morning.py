@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.alarms.rig import HOUR, after_days, listed, waiting
+from tests.alarms.rig import HOUR, after_days, listed, live_through, waiting
 from tests.alarms.test_undone import exclude
 from tests.service.plant import STATION, hourly
 from tests.support.basics import eventually
@@ -33,8 +33,7 @@ def test_last_night_alarms_by_a_quarter_past_five(tmp_path, postgres_url, limit)
             include()
             (alarm,) = listed(service)
 
-            service.push("outlet", times_s[54:], flows[54:])
-            service.clock.advance(19 * HOUR)
+            live_through(service, 19 * HOUR, times_s[54:], flows[54:])
             (confirmed,) = listed(service, zone="north")
             assert (confirmed["id"], confirmed["figures"]["provisional"]) == (alarm["id"], False)
             assert len(listed(service, zone="patient")) == 1

@@ -145,3 +145,16 @@ def test_a_leak_that_is_dealt_with_settles_its_alarm_until_it_is_open_again(stat
     settled = judged(judged(blank(Key("burst", "north")), "open"), state)
     assert judged(settled, state).state == "normal"
     assert judged(settled, "open").state == "unacknowledged"
+
+
+@pytest.mark.parametrize(("action", "body"), [("dismiss", {"cause": "use"}), ("repair", {})])
+def test_dealing_with_a_leak_settles_its_alarm_at_once(tmp_path, postgres_url, action, body):
+    times_s, flows = (column[: 30 * 24 + 12] for column in hourly(31))
+    flows = flows * (1 + 0.01 * np.random.default_rng(0).standard_normal(len(flows)))
+    flows[-6:] += 80
+    with running(write_config(tmp_path, STATION, postgres_url), after_days(30.5)) as service:
+        service.push("outlet", times_s, flows)
+        assert brief(service) == [("burst", "north", "unacknowledged")]
+        (leak,) = service.get("leaks", state="open")["leaks"]
+        service.http.post(f"/api/v1/leaks/{leak['id']}/{action}", json=body).raise_for_status()
+        assert listed(service, state="all") == []

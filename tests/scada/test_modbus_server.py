@@ -73,6 +73,11 @@ def test_the_block(service):
             assert north[26:34] == [*divmod(20250309, 65536), 1, 1, 0b0111, 0, 0, 0]
             assert all(map(math.isnan, floats(block(150)[:26])))
             assert block(150)[26:34] == [0] * 8
+            assert north[36:38] == [0, 1 << tags.FINDING_BITS["learning"]]
+            night_m3h = service.get("zones/north")["last_night"]["night_flow_m3h"]
+            assert floats(north[38:] + block(150)[38:]) == pytest.approx(
+                [night_m3h, math.nan], nan_ok=True
+            )
             joined = client.read_holding_registers(90, count=125).registers
             assert joined[10:44] == north[:34]
             assert set(joined[:10] + joined[50:60] + joined[100:]) == {0xFFFF}

@@ -83,7 +83,7 @@ class ZoneRules:
             for kind in (instruments.FINDINGS if it.findings else ())
         )
         night = it.last_night if self._scope.settings[it.zone].provisional else None
-        results = it.day, it.newest, it.trend_m3, it.events, it.findings, night
+        results = it.day, it.newest, it.trend_m3, it.events, it.findings, night, it.recovery
         return results, hourly, is_faulty and it.rolling_end_s, is_past_day, self._reports(it)
 
     def _reports(self, snapshot: ZoneSnapshot) -> bool:

@@ -195,16 +195,16 @@ def _over(
     figures = Figures(figure, value, level, unit, since_s, day["date"], nights)
     figures = replace(with_estimate(figures, day), provisional=night_s is not None)
     relation = _OVER if value > level else _IN_DEADBAND
-    shown = _beside(value, level)
+    shown = _beside(value, level, None if figure in ("leak_m3", "best_leak_m3") else 0.0)
     text = _MESSAGES[figure].format(n=shown, relation=relation, limit=level, date=day["date"])
     text = joined(text, _PROVISIONAL if night_s else how_sure(figures), *explanations(zone))
     end_s = night_s or zone.end_s(day)
     return Finding(severity, text, figures, end_s, zone.is_fresh(end_s))
 
 
-def _beside(value: float, level: float) -> float:
+def _beside(value: float, level: float, doubt: float | None) -> float:
     """Rounded, but never onto or across the limit that it is compared with."""
-    choices = rounded(value), rounded(value, 0.0)
+    choices = rounded(value, doubt), rounded(value, 0.0)
     return next((shown for shown in choices if (shown - level) * (value - level) > 0), value)
 
 

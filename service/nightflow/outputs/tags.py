@@ -192,6 +192,10 @@ def _finding_bits(zone: ZoneSnapshot) -> int:
     return sum({1 << FINDING_BITS[it.kind] for it in zone.findings if it.ended_at_s is None})
 
 
+def _recoverable(zone: ZoneSnapshot, _: float) -> Sample:
+    return _sample(zone.recovery.recoverable_m3, zone.quality, zone.day_end_s)
+
+
 def _is_provisional(zone: ZoneSnapshot) -> int:
     return int(zone.last_night is not None and zone.last_night["provisional"])
 
@@ -256,6 +260,7 @@ ZONE_TAGS = (
     _state(
         "last_night_provisional", None, "uint16", "1 until that night's day ends", _is_provisional
     ),
+    ZoneTag("recoverable_m3", None, "float", "m3", "Leak above the target", "state", _recoverable),
 )
 HEARTBEAT = Tag("heartbeat", 34, "uint16", "", "Counts seconds while the service works")
 SERVICE_ALARMS = Tag("service_alarm_bits", 35, "uint16", "", "Active alarms that concern no zone")
