@@ -46,7 +46,7 @@ def test_a_rise_is_listed_where_it_began_and_dates_the_headline(visit, tmp_path,
         expect(night).to_contain_text("target: 5.20")
         expect(night.locator("circle.provisional")).to_have_count(1)
         expect(night.locator("[data-finding=meter_frozen]")).to_have_count(1)
-        expect(page.locator(".left")).to_contain_text("Meter frozen: north")
+        expect(page.locator(".left")).to_contain_text("Meter frozen")
 
         page.goto(f"{service.url}/#/zone/north?from=2025-04-10&to={began}")
         expect(page.locator(".left")).not_to_contain_text("Burst")

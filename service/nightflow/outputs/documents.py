@@ -31,6 +31,7 @@ _DAY_KEYS = (
     "restated_low_m3",
     "restated_high_m3",
     "restated_calibrated",
+    "lowest_flow_m3h",
     "warnings",
     "reason_code",
     "warning_codes",
@@ -146,6 +147,7 @@ class ZoneDocument(Loss, RecoveryDocument):
     restated_low_m3: float | None
     restated_high_m3: float | None
     restated_calibrated: bool
+    lowest_flow_m3h: float | None  # only in a zone so small that it shows the leak
     warnings: list[str]
     reason_code: Code | None
     warning_codes: list[Code]

@@ -24,7 +24,9 @@ export const bestOf = (record) => ({
 /** The day's loss as known now. */
 export function restatedOf(record) {
   const { restated_leak_m3: loss, restated_low_m3: low, restated_high_m3: high } = record;
-  return loss == null ? bestOf(record) : { loss, low, high, calibrated: record.restated_calibrated };
+  return loss == null
+    ? bestOf(record)
+    : { loss, low, high, calibrated: record.restated_calibrated };
 }
 
 /** Half the width of an interval, or null. */

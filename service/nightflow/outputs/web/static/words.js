@@ -86,7 +86,10 @@ export function estimate(value, doubt) {
 /** An interval's `{ low, high }`, to the same place and rounded outwards. */
 export function bounds(low, high) {
   const decimals = decimalsFor(Math.max(Math.abs(low), Math.abs(high)), (high - low) / 2);
-  return { low: toDecimals(low, decimals, Math.floor), high: toDecimals(high, decimals, Math.ceil) };
+  return {
+    low: toDecimals(low, decimals, Math.floor),
+    high: toDecimals(high, decimals, Math.ceil),
+  };
 }
 
 /** With the decimals that it has, up to `most`. */

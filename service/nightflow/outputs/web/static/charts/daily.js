@@ -134,7 +134,8 @@ export function nightChart(history, view) {
     draw(width) {
       const ticks = ticksOver([...flows, ring, target]);
       const plot = frame({ width, height: 170, first: view.first, days: flows.length, ticks });
-      const excess = (flow) => (flow == null ? null : { low: target, high: Math.max(flow, target) });
+      const excess = (flow) =>
+        flow == null ? null : { low: target, high: Math.max(flow, target) };
       const level = [0, flows.length].map((at) => [at, target]);
       const marks = [
         plot.axes(),

@@ -15,33 +15,38 @@ function step(name, ...terms) {
 
 const STORED_DECIMALS = 6;
 
-/** The day's numbers as texts, with the fewest digits from which each step gives what it shows. */
+/** The day's numbers as texts, and whether each step gives what it shows from those before it. */
+function written(record, exponent, moreOfK, moreOfRest) {
+  const texts = {};
+  const shown = (name, value, decimals) => {
+    const digits = Math.min(decimals, STORED_DECIMALS);
+    texts[name] = number(value, digits);
+    return Number(value?.toFixed(digits));
+  };
+  const flow = (name, value) =>
+    shown(name, value, moreOfRest + (value >= 1000 ? 0 : value >= 100 ? 1 : value >= 1 ? 2 : 4));
+  const head = (name, value) => shown(name, value, 2 + moreOfRest);
+  const decimals = 3 + moreOfK;
+  const gives = (worked, value) => Number(worked.toFixed(decimals)) === value;
+  const [night, whole] = [flow("night", record.night_flow_m3h), flow("day", record.day_flow_m3h)];
+  const [k, s] = [shown("k", record.k_night, decimals), shown("s", record.k_leak, decimals)];
+  const heads = head("nightHead", record.night_head_m) / head("dayHead", record.day_head_m);
+  const reference = record.k_reference;
+  texts.reference = exact(reference, STORED_DECIMALS);
+  const leak = (flow("supply", whole * record.hours) * (k - reference)) / (s - reference);
+  const agrees =
+    gives(night / whole, k) &&
+    (!heads || !s || gives(heads ** exponent, s)) &&
+    (record.status !== "ok" || number(leak) === number(record.leak_m3)) &&
+    (record.status !== "below_reference" || k < reference);
+  return { ...texts, agrees };
+}
+
+/** With the fewest digits that let a person redo the day. */
 function operands(record, exponent) {
-  for (let extra = 0; ; extra++) {
-    const texts = {};
-    const shown = (name, value, decimals) => {
-      const digits = Math.min(decimals + extra, STORED_DECIMALS);
-      texts[name] = number(value, digits);
-      return { value: Number(value?.toFixed(digits)), digits };
-    };
-    const flow = (name, value) =>
-      shown(name, value, value >= 1000 ? 0 : value >= 100 ? 1 : value >= 1 ? 2 : 4);
-    const gives = (worked, { value, digits }) => Number(worked.toFixed(digits)) === value;
-    const [night, whole] = [flow("night", record.night_flow_m3h), flow("day", record.day_flow_m3h)];
-    const k = shown("k", record.k_night, 3);
-    const s = shown("s", record.k_leak, 3).value;
-    const reference = shown("reference", record.k_reference, 3).value;
-    const nightHead = shown("nightHead", record.night_head_m, 2).value;
-    const dayHead = shown("dayHead", record.day_head_m, 2).value;
-    const supply = flow("supply", whole.value * record.hours).value;
-    const leak = (supply * (k.value - reference)) / (s - reference);
-    const agrees =
-      gives(night.value / whole.value, k) &&
-      (!dayHead || !s || gives((nightHead / dayHead) ** exponent, { value: s, digits: k.digits })) &&
-      (record.status !== "ok" || number(leak) === number(record.leak_m3)) &&
-      (record.status !== "below_reference" || k.value < reference);
-    if (agrees || extra === STORED_DECIMALS) return texts;
-  }
+  const more = [0, 1, 2, 3];
+  const tries = more.flatMap((ofK) => more.map((ofRest) => written(record, exponent, ofK, ofRest)));
+  return tries.find(({ agrees }) => agrees) ?? written(record, exponent, 3, STORED_DECIMALS);
 }
 
 function formula(record, exponent) {
@@ -55,7 +60,8 @@ function formula(record, exponent) {
     ")",
     h("sup", null, exact(exponent)),
   ];
-  const isAsMetered = Math.abs((record.day_flow_m3h * record.hours) / record.supplied_m3 - 1) < 1e-4;
+  const isAsMetered =
+    Math.abs((record.day_flow_m3h * record.hours) / record.supplied_m3 - 1) < 1e-4;
   return [
     step(
       t("Mean flow of the night over that of the day, m³/h"),

@@ -42,24 +42,28 @@ export function eventList(events, learning, choose) {
         day: day(learning.ended_at),
       })
     : t("The zone is still learning, so not every event is watched for yet.");
-  return [
+  const parts = [
     events.length > 0 && h("ul.items.long", null, [...events].reverse().map(item)),
     learning
-      ? h("p.muted", null, unwatched)
+      ? h("p.notice.doubt.small", null, unwatched)
       : !events.length && h("p.muted", null, t("No rise, fall or burst was found in this period.")),
   ];
+  return h("div.stack", null, parts);
 }
 
 export function findingList(findings, choose) {
   const item = (finding) => {
     const until = ` – ${finding.ended_at ? moment(finding.ended_at) : t("still lasts")}`;
-    return dated(finding, findingLook(finding), findingTitle(finding), until, choose);
+    return dated(
+      finding,
+      findingLook(finding),
+      h("b", null, findingName(finding.kind)),
+      until,
+      choose,
+    );
   };
   return h("ul.items.long", null, [...findings].reverse().map(item));
 }
-
-export const findingTitle = ({ kind, subject }) =>
-  h("b", null, findingName(kind), subject && `: ${subject}`);
 
 function lackName(key) {
   const names = {

@@ -147,7 +147,12 @@ export function zonePanels(source, wanted) {
       period.last,
     );
     const first = within(addDays(last, -6), period.first, last);
-    put(trends, leakChart(history, view), nightChart(history, view), coefficientChart(history, view));
+    put(
+      trends,
+      leakChart(history, view),
+      nightChart(history, view),
+      coefficientChart(history, view),
+    );
     put(week, hourCharts(history, { ...view, first, last }));
     put(heat, heatMap(history, view));
     const step = (by, text, name) =>

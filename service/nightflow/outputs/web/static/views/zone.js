@@ -1,6 +1,6 @@
 // One zone of the service.
 import { get, queryOf, request, save, zonePath } from "../api.js";
-import { findingLook } from "../charts/findings.js";
+import { findingLook, findingName } from "../charts/findings.js";
 import { attempt, button, card, figure, table, tag, waiting, zoneLink } from "../controls.js";
 import { addDays } from "../days.js";
 import { h, patch, put } from "../dom.js";
@@ -15,18 +15,22 @@ import {
   uncalibratedNotice,
 } from "./calibration.js";
 import { about, byGravity, isSilent, isStanding, verdict } from "./marks.js";
-import { findingTitle } from "./lists.js";
 import { zonePanels } from "./panels.js";
 import { excludeDialog, exclusionCard } from "./records.js";
+
+const LONG_NAME = 30;
 
 function present(zone) {
   if (zone.archive) return null;
   const { flow_m3h: flow, head_m: head } = zone;
-  const isGood = flow.quality === "good";
+  const has = (kind) => zone.findings.some((finding) => finding.kind === kind);
+  const isGood = flow.quality === "good" && !has("meter_frozen");
   return figure(
     isGood ? t("Flow now") : t("Last known flow"),
     [h("span.big", { class: !isGood && "doubted" }, number(flow.value)), ` ${t("m³/h")}`],
-    head.quality === "good" && t("Head: {n} m", { n: number(head.value) }),
+    head.quality === "good" &&
+      !has("pressure_fault") &&
+      t("Head: {n} m", { n: number(head.value) }),
   );
 }
 
@@ -48,7 +52,7 @@ function findingNotice(finding) {
     { "data-finding": finding.kind },
     h("i.sign", { class: findingLook(finding) }),
     " ",
-    findingTitle(finding),
+    h("b", null, findingName(finding.kind)),
     finding.kind !== "learning" && ` · ${t("since {time}", { time: moment(finding.started_at) })}`,
     ". ",
     said(finding.evidence, finding.evidence_code),
@@ -69,7 +73,7 @@ function summary(zone) {
       h(
         "div",
         null,
-        h("h1", null, zone.zone),
+        h("h1", { class: zone.zone.length > LONG_NAME && "lengthy" }, zone.zone),
         h(
           "p.muted",
           null,
@@ -92,7 +96,7 @@ function summary(zone) {
       ),
     ),
     h(
-      "section.card.stack",
+      "section.card.stack.now",
       null,
       zone.date
         ? verdict(zone, zone.last_event, lastNight(zone), present(zone))
@@ -114,9 +118,12 @@ function summary(zone) {
         !zone.archive &&
         zone.day_quality === "stale" &&
         h("p.notice", null, t("The figures are of {day}.", { day: day(zone.date) })),
-      zone.findings.map(findingNotice),
+      zone.findings
+        .filter(({ evidence }) => !alarms.some(({ message }) => message.includes(evidence)))
+        .map(findingNotice),
       zone.date &&
         !zone.calibrated &&
+        zone.lowest_flow_m3h == null && // so small a zone needs no calibration
         uncalibratedNotice(() => calibrateDialog(zone.zone, zone.date), zone.zone),
       alarms.length > 0 &&
         h(
@@ -201,7 +208,11 @@ function storedSource(name, changed) {
         waitMs: 400000,
       }),
     keep: (wanted) => history.replaceState(null, "", zoneLink(name) + queryOf(wanted)),
-    extras: (data) => [splitCard(zone()), calibrationCard(name, data), exclusionCard(name, data.exclusions, changed)],
+    extras: (data) => [
+      splitCard(zone()),
+      calibrationCard(name, data),
+      exclusionCard(name, data.exclusions, changed),
+    ],
     dayActions: (date) =>
       !whyReadOnly() && button(t("Exclude a period"), () => excludeDialog(zone(), date, changed)),
     actions: (period) => [
