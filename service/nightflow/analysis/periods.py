@@ -59,6 +59,8 @@ def read_date(cell: str, order: DateOrder | None) -> date:
     if form in (stamps.SLASHED, stamps.DOTTED) and is_month_first:
         day, month = month, day
     try:
+        if form == stamps.YEAR_FIRST:
+            raise ValueError("its year may be first or last")
         return date(year + 2000 * (year < 100), month, day)
     except ValueError:
         cause = message("file.not_a_date", "{name} is not a date; write it as 2025-03-31")

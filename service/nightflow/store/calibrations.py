@@ -33,6 +33,7 @@ class Calibration(NamedTuple):
         first = date.fromisoformat(found["valid_from"]) - timedelta(found["route"] != "survey")
         doubt = {"upper_bound": True} if found["upper_bound"] else {"doubt": found["doubt"]}
         keys = {"from": first, "k_reference": found["k_reference"], **doubt}
+        keys["from_sample"] = found["route"] == "buildings"
         return cls(found["route"], Reference.model_validate(keys), survey)
 
     def record(self, author: str, now_s: float) -> Record:

@@ -175,7 +175,9 @@ class Sheet:
                 if not self._options.skip_bad_rows:
                     raise InputError(cause) from None
                 skipped.append(cause)
-        self.notes += skipped[:10]
+        if skipped:
+            count = message("bills.bad_rows", "Bad rows left out: {n:.15g}.", n=len(skipped))
+            self.notes += [count, *skipped[:10]]
         return found
 
     def _entry(self, row: Row, period: Period, volume_m3: float, zone: str = "") -> Entry:
@@ -423,8 +425,9 @@ def _blank(columns: Columns) -> list[int]:
 
 
 def _heads_months(columns: Columns) -> bool:
-    """Or else the row is a bill itself, with a date and a number."""
-    return len(columns.dated) > 2 or (bool(columns.roles) and "volume" not in columns.roles)
+    """Or else the row is a bill itself, or a heading only looks like a month."""
+    is_down = columns.first("volume", "period", "date", "first") is not None
+    return len(columns.dated) > 2 or (bool(columns.roles) and not is_down)
 
 
 def _is_one_date(cell: str) -> bool:

@@ -20,12 +20,6 @@ import { recordItem, removeButton } from "./records.js";
 const UPLOAD_MS = 400000;
 const recorded = () => dispatchEvent(new Event("recorded")); // the zone's screen then reloads
 const period = ({ from, to }) => `${day(from)} – ${day(to)}`;
-const lines = (texts, codes, kind = "ul.muted.small") =>
-  h(
-    kind,
-    null,
-    texts.map((line, i) => h("li", null, said(line, codes[i]))),
-  );
 
 export function uncalibratedNotice(calibrate, name) {
   const text = t(
@@ -89,13 +83,19 @@ export function calibrateDialog(name, last) {
     put(
       place,
       h("p", null, h("b", null, reference(found))),
-      lines(found.explanation, found.explanation_codes),
+      h(
+        "ul.muted.small",
+        null,
+        found.explanation.map((line, i) => h("li", null, said(line, found.explanation_codes[i]))),
+      ),
       whyReadOnly()
         ? h("p.muted", null, whyReadOnly())
         : h("div.row", null, button(t("Save the calibration"), save, { class: "primary" })),
+      h("p.muted.small", null, t("To keep it in the configuration instead:")),
+      h("pre.copy", { tabindex: 0 }, found.toml),
     );
     put(result, place);
-    result.scrollIntoView();
+    place.scrollIntoView();
     return true;
   };
   dialog(`${t("Calibrate")}: ${name}`, content, t("Find the reference"), find);
