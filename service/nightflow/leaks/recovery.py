@@ -47,12 +47,13 @@ def _recovery(flow: Flow, leaks: Sequence[Leak]) -> Recovery:
     target_m3h, running = flow.zone.target_night_flow_m3h, [leak for leak in leaks if leak.runs]
     dismissed = [leak for leak in leaks if leak.state == "dismissed"]
     dismissed_m3h = sum(leak.flow_m3h(flow.until_s) for leak in dismissed)
+    states = [(x.id, x.state, x.runs, len(x.steps), [r.verdict for r in x.repairs]) for x in leaks]
     unknown = Recovery(
         target_m3h=target_m3h,
         dismissed_m3h=dismissed_m3h,
         open_leaks=len(running),
         leak_started_s=min((leak.started_s for leak in running if leak.size_m3h), default=None),
-        states=zlib.crc32(repr([(x.id, x.state, len(x.steps), x.runs) for x in leaks]).encode()),
+        states=zlib.crc32(repr(states).encode()),
     )
     first = max(len(flow.days) - _REMEMBERED_DAYS, 0)
     days = flow.days[first:].copy()

@@ -7,6 +7,7 @@ import { refreshSession, session, signOut } from "./session.js";
 import { alarmsScreen } from "./views/alarms.js";
 import { devicesScreen } from "./views/devices.js";
 import { fileScreen } from "./views/file.js";
+import { leaksScreen } from "./views/leaks.js";
 import { isCalling, isStanding, worstOf } from "./views/marks.js";
 import { overviewScreen } from "./views/overview.js";
 import { signInScreen } from "./views/signin.js";
@@ -16,6 +17,7 @@ import { ago, speak, spoken, t } from "./words.js";
 const SCREENS = {
   "": overviewScreen,
   zone: zoneScreen,
+  leaks: leaksScreen,
   alarms: alarmsScreen,
   devices: devicesScreen,
   file: fileScreen,
@@ -121,6 +123,7 @@ function drawBar() {
         "nav",
         null,
         link("", t("Overview")),
+        link("leaks", t("Leaks")),
         link("alarms", t("Alarms"), count),
         link("devices", t("Devices")),
         link("file", t("Try a file")),
