@@ -16,15 +16,11 @@ from nightflow_drivers.files.numbers import is_missing
 from nightflow_drivers.files.options import NO_OPTIONS, DateOrder, listed, quoted
 from nightflow_drivers.messages import at, message
 
-_ZONE = re.compile(
-    r"\b(zones?|dma|district|sector|area|station|зон[аы]|район|участок|станция|пнс)\b"
-)
+_ZONE = re.compile(r"\b(zones?|dma|district|sector|area|station|зон[аы]|район|станция|пнс)\b")
 _TIME = re.compile(r"\b(dates?|time|timestamp|datetime|day|when|datum|дата|время)\b")
 _DONE = re.compile(r"\b(repaired|fixed|complet|finish|closed|done|end\b|устран|оконч|заверш)")
 _REPAIR = re.compile(r"\b(repair|ремонт)")
-_NOT_DONE = re.compile(
-    r"\b(report|found|detect|start|open|plan|due|обнаруж|заявк|начал|поступ|план)"
-)
+_NOT_DONE = re.compile(r"\b(report|found|detect|start|open|plan|due|обнаруж|заявк|начал|план)")
 _LEAK = re.compile(r"leak( id)?|утечка|номер утечки")
 _COMMENT = re.compile(
     r"\b(comments?|notes?|remarks?|description|work|address|street|location"

@@ -7,11 +7,14 @@ from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from starlette.concurrency import run_in_threadpool
 from typing_extensions import TypedDict
 
+from nightflow.analysis.repair_log import RepairLog
 from nightflow.compute.leak_steps import check_step, on_leak, record_steps, undo_step
 from nightflow.compute.leaks import fleet_name
 from nightflow.config.values import seconds
+from nightflow.ingest.repairs import import_repairs
 from nightflow.leaks.cases import new_id
 from nightflow.leaks.documents import LeakDocument, leak_document
 from nightflow.leaks.types import Action, Cause, Leak, LeakState, Step
@@ -26,12 +29,15 @@ from nightflow.outputs.api.common import (
     time_range,
 )
 from nightflow.outputs.api.context import ApiContext, Context
+from nightflow.outputs.api.guard import UPLOADS
+from nightflow.outputs.web.child import run_job
+from nightflow.outputs.web.repairs_job import RepairsQuestion, RepairsRead
 from nightflow.series.calendar import DAY_S, day_start_s
 from nightflow.store import leaks
 from nightflow.store.binary import Connection
-from nightflow_drivers.messages import message
+from nightflow_drivers.messages import Code, as_message, message, with_code
 
-router = APIRouter(prefix="/api/v1/leaks", tags=["leaks"], dependencies=[VIEWER])
+router = APIRouter(prefix="/api/v1", tags=["leaks"], dependencies=[VIEWER])
 _CAUSES = {"meter_fault": "meter", "meter fault": "meter"}
 _NO_LEAK = message("leak.unknown", "there is no leak {id}")
 _NO_STEP = message("leak.unknown_step", "leak {id} has no such step; it may be undone already")
@@ -77,13 +83,20 @@ class Dismissal(_Body):
     cause: Annotated[Cause, BeforeValidator(lambda cause: _CAUSES.get(str(cause), cause))]
 
 
+class RepairsImported(TypedDict):
+    new: int
+    repeated: int
+    notes: list[str]
+    note_codes: list[Code]
+
+
 class LeaksPage(TypedDict):
     leaks: list[LeakDocument]
     currency: str
     next: str | None
 
 
-@router.get("", response_model=LeaksPage)
+@router.get("/leaks", response_model=LeaksPage)
 def list_leaks(
     request: Request,
     context: Context,
@@ -110,13 +123,13 @@ def list_leaks(
     )
 
 
-@router.get("/{id}")
+@router.get("/leaks/{id}")
 def get_leak(context: Context, id: str) -> LeakDocument:
     with context.database.connect() as connection:
         return _document(context, *_find(context, connection, id))
 
 
-@router.post("", status_code=201)
+@router.post("/leaks", status_code=201)
 def open_leak(context: Context, body: NewLeak, caller: Operator) -> LeakDocument:
     """Open a leak that the flow has not shown, such as one seen in the street."""
     config, now_s = context.config, context.clock.now_s()
@@ -141,25 +154,25 @@ def open_leak(context: Context, body: NewLeak, caller: Operator) -> LeakDocument
     return document
 
 
-@router.post("/{id}/assign")
+@router.post("/leaks/{id}/assign")
 def assign_leak(context: Context, id: str, body: Assignment, caller: Operator) -> LeakDocument:
     assignee = body.assignee.strip()
     return _take(context, id, "assign", caller.name, assignee=assignee, comment=body.comment)
 
 
-@router.post("/{id}/repair")
+@router.post("/leaks/{id}/repair")
 def repair_leak(context: Context, id: str, body: NewRepair, caller: Operator) -> LeakDocument:
     """Record a repair. The flow's verdict follows as the days after it are measured."""
     return _take(context, id, "repair", caller.name, body.time, comment=body.comment)
 
 
-@router.post("/{id}/dismiss")
+@router.post("/leaks/{id}/dismiss")
 def dismiss_leak(context: Context, id: str, body: Dismissal, caller: Operator) -> LeakDocument:
     """Say that it is no leak. Its flow is taken out of the zone's losses."""
     return _take(context, id, "dismiss", caller.name, cause=body.cause, comment=body.comment)
 
 
-@router.delete("/{id}/steps/{step}", status_code=204)
+@router.delete("/leaks/{id}/steps/{step}", status_code=204)
 def undo_leak_step(context: Context, id: str, step: str, caller: Operator) -> None:
     """Take back a step, by its id in the leak's `history`."""
     with context.database.transaction() as connection:
@@ -168,6 +181,32 @@ def undo_leak_step(context: Context, id: str, step: str, caller: Operator) -> No
             raise HTTPException(404, _NO_STEP.format(id=leak.id))
         undo_step(connection, context.catalog, zone, step, caller.name, context.clock.now_s())
     context.wake_worker()
+
+
+@router.post(UPLOADS.removeprefix(router.prefix) + "repairs", response_model=RepairsImported)
+async def upload_repair_log(
+    request: Request,
+    context: Context,
+    question: Annotated[RepairsQuestion, Query()],
+    caller: Operator,
+) -> Response:
+    """Store a repair log, sent as the body: CSV, TSV or XLSX. A repeat changes nothing."""
+    line = question.model_dump_json().encode() + b"\n"
+    answer = await run_job(request, "repairs", line, request.stream())
+    if answer.status_code != 200:
+        return answer
+
+    def store() -> Response:
+        read, now_s = RepairsRead.model_validate_json(bytes(answer.body)), context.clock.now_s()
+        log = RepairLog(read.entries, [with_code(*note) for note in read.notes])
+        with context.database.transaction() as connection:
+            done = import_repairs(
+                connection, context.catalog, log, question.name, caller.name, now_s
+            )
+        context.wake_worker()
+        return reply(done._asdict() | {"note_codes": [as_message(n).coded for n in done.notes]})
+
+    return await run_in_threadpool(store)
 
 
 def _take(
