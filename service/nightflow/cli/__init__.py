@@ -21,6 +21,7 @@ _COMMANDS = {
     "analyse": "analyse:command",
     "calibrate": "calibrate:command",
     "import": "import_file:command",
+    "repairs": "repairs:command",
     "export": "export:command",
     "set-aside": "set_aside:command",
     "balance": "balance:command",
