@@ -78,14 +78,18 @@ def _recovery(flow: Flow, leaks: Sequence[Leak]) -> Recovery:
     if np.isnan(best_m3h[NIGHT]):
         return unknown
     excess_m3h = float(_excess_m3h(present_m3h, best_m3h, k_leak))
+    noise_m3h = float(np.median(np.abs(np.diff(flows_m3h[known, NIGHT], prepend=0))))
     if target_m3h is None:
-        excess_m3h = max(excess_m3h, new_m3h)
+        # The best of many weeks lies under the present one by chance alone.
+        excess_m3h = max(excess_m3h * (excess_m3h > noise_m3h), new_m3h)
     daily_m3h = _excess_m3h(flows_m3h, best_m3h, k_leak)
-    began = _began(daily_m3h, excess_m3h)
+    began = _began(daily_m3h, min(_BEGAN_SHARE * excess_m3h, 3 * noise_m3h))
     # A day that was not measured lost as much as those around it.
     daily_m3 = HOURS * np.interp(np.arange(len(days)), known, daily_m3h[known])
     repaired_s = max((r.step.time_s for leak in leaks for r in leak.repairs), default=0.0)
     since_s = flow.start_s(first + began) if excess_m3h > 0 else None
+    if since_s:
+        since_s = next((x.started_s for x in running if abs(x.started_s - since_s) < DAY_S), since_s)
     return replace(
         unknown,
         recoverable_m3=_tidy(HOURS * excess_m3h),
@@ -129,12 +133,10 @@ def _excess_m3h(flows_m3h: Floats, best_m3h: Floats, k_leak: float) -> Floats:
     return excess_m3h
 
 
-def _began(daily_m3h: Floats, excess_m3h: float) -> int:
-    """The first day of the present excess: after the last week that was about at its target."""
+def _began(daily_m3h: Floats, level_m3h: float) -> int:
+    """The first day of the present excess: after the last week that lay within this level."""
     padded = np.pad(daily_m3h, WEEK // 2, constant_values=np.nan)
     weekly_m3h = robust.median(robust.windows(padded, WEEK))
-    level_m3h = min(_BEGAN_SHARE * excess_m3h, 2 * float(robust.median(np.abs(np.diff(padded)))))
-    level_m3h = level_m3h if level_m3h > 0 else 0.0
     low = np.flatnonzero(np.maximum(weekly_m3h, daily_m3h) <= level_m3h + 1e-9)
     return int(low[-1]) + 1 if len(low) else int(np.isfinite(daily_m3h).argmax())
 

@@ -32,8 +32,10 @@ class LossSplit(TypedDict):
     buildings: list[BuildingLoss]  # the largest loss first, the unknown last
 
 
-def loss_figures(day: Day, zone: ZoneMethod) -> Loss:
-    loss_m3 = day_loss_m3(day)
+def loss_figures(day: Day, zone: ZoneMethod, *, restated: bool = False) -> Loss:
+    """With `restated`, by the loss as known now, which leaves out dismissed leaks."""
+    loss_m3 = day.get("restated_leak_m3") if restated else None
+    loss_m3 = day_loss_m3(day) if loss_m3 is None else loss_m3
 
     def scaled(factor: float | None, per: float | None = 1) -> float | None:
         if loss_m3 is None or factor is None or per is None:

@@ -18,7 +18,6 @@ import {
 const PAGE_LEAKS = 20;
 const MOST_LEAKS = 1000;
 const POLL_MS = 4000; // another operator's step changes no zone's figures
-const AT_WORK = ["open", "repaired"];
 
 export const money = (value) => `${estimate(value)} ${live.currency}`.trim();
 
@@ -120,14 +119,16 @@ function entryText(leak, { action, assignee, cause }) {
 function history(leak, view) {
   const line = (entry) => {
     const text = entryText(leak, entry);
-    const undo = () => undoDialog(leak, entry, `${moment(entry.time)}: ${text}`, view.reload);
+    const isDated = entry.action === "repaired" && entry.time.includes("T00:00:00");
+    const when = isDated ? day(entry.time) : moment(entry.time);
+    const undo = () => undoDialog(leak, entry, `${when}: ${text}`, view.reload);
     return h(
       "li.offer",
       { "data-key": entry.step ?? entry.action },
       h(
         "div",
         null,
-        h("span.muted", null, moment(entry.time), entry.author && ` · ${entry.author}`),
+        h("span.muted", null, when, entry.author && ` · ${entry.author}`),
         " ",
         text,
         entry.comment && h("div.said", null, entry.comment),
@@ -258,20 +259,37 @@ function oneLeak(id, signal) {
   return h(
     "div.stack",
     null,
-    h("div.heading", null, h("h1", null, t("Leak {id}", { id })), h("a", { href: "#/leaks" }, t("All leaks"))),
+    h(
+      "div.heading",
+      null,
+      h("h1", null, t("Leak {id}", { id })),
+      h("a", { href: "#/leaks" }, t("All leaks")),
+    ),
     h("section.card.leaks", null, leakList(load, "", signal, { opened: new Set([id]) }).node),
   );
+}
+
+/** With those that a verified repair has stopped only in part, which so have no end. */
+async function unfinished(limit) {
+  const [open, partly] = await Promise.all([
+    get("leaks", { state: ["open", "repaired"], limit }),
+    get("leaks", { state: "verified", from: "2199-01-01", limit }),
+  ]);
+  const leaks = [...open.leaks, ...partly.leaks];
+  leaks.sort((a, b) => Date.parse(b.started_at) - Date.parse(a.started_at));
+  return { leaks, next: open.next ?? partly.next };
 }
 
 export function leaksScreen({ name, query, signal }) {
   if (name) return oneLeak(name, signal);
   const choices = [
-    ["", t("open, or not yet verified")],
+    ["", t("unfinished")],
     ...Object.entries(stateNames()),
     ["all", t("all")],
   ];
   let state = choices.some(([key]) => key === query.get("state")) ? query.get("state") : "";
-  const load = (limit) => get("leaks", { state: state === "all" ? null : state || AT_WORK, limit });
+  const load = (limit) =>
+    state ? get("leaks", { state: state === "all" ? null : state, limit }) : unfinished(limit);
   const list = leakList(load, t("There are no such leaks."), signal);
   const onchange = (event) => {
     state = event.target.value;
