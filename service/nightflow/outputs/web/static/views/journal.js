@@ -59,6 +59,7 @@ function actionName(action) {
     repaired: t("Repair recorded"),
     verified: t("Saving verified"),
     unchanged: t("Nothing changed"),
+    unclear: t("Result unclear"),
     ended: t("Ended"),
     dismissed: t("Dismissed"),
     reopened: t("Reopened"),
