@@ -1,6 +1,6 @@
 """Hourly series of a channel and of a zone. NaN always means unknown."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum, IntFlag
 
 import numpy as np
@@ -67,6 +67,8 @@ class ZoneHours:
     head_m: Floats  # at the transducer; all NaN without one
     quarters_m3h: Floats  # (n, 4)
     resolution_m3: Floats
+    # (n, meters): each inflow's and outflow's own flow. Empty where one meter is the whole balance.
+    meters_m3h: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """A zone's balance: inflow less outflow less the rise in its tanks."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -52,9 +53,17 @@ def zone_hours(
     head_m = np.full(n, np.nan)
     if zone.pressure is not None and (head := hours.get(zone.pressure)):
         np.copyto(head_m, head.mean, where=head.coverage >= _USABLE_HEAD_COVERAGE)
-    return ZoneHours(
+    whole = ZoneHours(
         calendar, flow_m3h, volume_m3, coverage, flags, head_m, quarters_m3h, resolution_m3
     )
+    if len(terms) == 1:
+        return whole
+    # A counter may rightly repeat a count, so only flows are followed one by one.
+    meters = [hours.get(name) or unknown_hours(edges_s) for name in (*zone.inflow, *zone.outflow)]
+    each = [
+        np.where(np.isnan(m.resolution_m3) & ~np.isnan(flow_m3h), m.mean, np.nan) for m in meters
+    ]
+    return replace(whole, meters_m3h=np.column_stack(each))
 
 
 def _whole_hour(part: Hours, lengths_h: Floats, is_tank: bool) -> Floats:
