@@ -1,5 +1,6 @@
 """Several files give what one file of all their rows gives."""
 
+import json
 from datetime import datetime, timedelta
 
 import pytest
@@ -7,6 +8,8 @@ import pytest
 import nightflow
 from tests.files.saving import iso, text
 from tests.files.test_statements import USE
+from tests.support.basics import nightflow as command
+from tests.support.service import write_config
 
 TIMES = [datetime(2025, 3, 1) + timedelta(hours=hour) for hour in range(24 * 20)]
 
@@ -69,3 +72,14 @@ def test_two_meters_under_one_header_are_not_mixed(tmp_path):
         supplied([write(tmp_path / "a.csv", 0, 8), other])
     named = write(tmp_path / "c.csv", 0, 8, "r (m3/h)")
     assert len(nightflow.analyse([other, named], timezone="UTC").zones) == 2
+
+
+def test_the_commands_take_many_files_and_import_stores_all_or_none(tmp_path, postgres_url):
+    files = [write(tmp_path / "b.csv", 2, 4), write(tmp_path / "a.csv", 0, 3)]
+    body = '[channels.q]\nkind = "flow"\nunit = "m3/h"\n[zones.z]\ninflow = ["q"]'
+    settings = write_config(tmp_path, body, postgres_url)
+    (zone,) = json.loads(command("analyse", *files, "-c", settings, "--json").stdout)["zones"]
+    assert len(zone["days"]) == 4
+    done = command("import", *files, tmp_path / "absent.csv", "-c", settings)
+    assert (done.returncode, "absent.csv" in done.stderr) == (2, True)
+    assert "96 new readings, 0 already" in command("import", *files, "-c", settings).stdout

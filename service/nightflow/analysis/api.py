@@ -55,6 +55,7 @@ class Day:
     coverage: float
     night_flow_m3h: float | None
     day_flow_m3h: float | None
+    lowest_flow_m3h: float | None
     night_head_m: float | None
     day_head_m: float | None
 

@@ -171,7 +171,7 @@ function controls({ preview, answers, doubts }, asked) {
       ? plain(name, doubts[name].choices)
       : h("input", { ...common(name), value: answers[name], placeholder, maxlength: 300, ...more });
   const flag = (name, label) =>
-    checkbox(label, { name, value: "true", checked: Boolean(answers[name]), required: name in asked });
+    checkbox(label, { name, value: "true", checked: Boolean(answers[name]) });
   const units = { flow: FLOW_UNITS, counter: VOLUME_UNITS, volume: VOLUME_UNITS }[answers.kind];
   const labelled = {
     timezone: [t("Time zone"), text("timezone", preview?.timezone ?? t("Region/City"), { list: "timezones" })],
@@ -249,17 +249,25 @@ function pairings(trial) {
       (["pressure", "level"].includes(one.kind) || (!one.unit && !one.kind)),
   );
   const isPlain = candidates.some((column) => column.kind === "pressure");
-  const required = isPlain && meters.length <= 3;
+  const required = isPlain && meters.length === 1;
   const options = [
     ...(required ? [["", t("Choose…")]] : []),
     [NO_PRESSURE, t("none: take it as constant")],
     ...candidates.map(({ header }) => [header, header]),
   ];
-  const fields = meters.map(({ header }) => {
+  const hint = t("Pressure changes the leak from day to night. Which is this zone's?");
+  const fields = meters.map(({ header }, place) => {
     const chosen = trial.pairs[`:${header}`];
-    const attributes = { "data-zone": header, required, class: required && !chosen && "needed" };
-    const hint = required && t("Pressure changes the leak from day to night. Which is this zone's?");
-    return field(t("Pressure of {name}", { name: header }), select(attributes, options, chosen), hint);
+    const label = t("Pressure of {name}", { name: header });
+    const needed = required && !chosen && "needed";
+    const attributes = { "data-zone": header, "aria-label": label, required, class: needed };
+    return h(
+      "div.field",
+      null,
+      h("span", null, label),
+      select(attributes, options, chosen),
+      isPlain && place === 0 && h("span.muted.small", null, hint),
+    );
   });
   return [candidates.length > 0 ? fields : [], isPlain];
 }
