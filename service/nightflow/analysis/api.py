@@ -17,7 +17,7 @@ from nightflow.analysis.joining import Source, name_of
 from nightflow.analysis.results import analyse_zones, zone_json
 from nightflow.analysis.zones import load_zones
 from nightflow.config import load_config
-from nightflow.method.types import EventKind, Status
+from nightflow.method.types import EventKind, FindingKind, Status
 from nightflow_drivers import InputError
 from nightflow_drivers.files.options import DateOrder, Decimal, FileOptions, parse_option
 
@@ -72,6 +72,18 @@ class Event:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Finding:
+    """What else than a leak explains or spoils a zone's data."""
+
+    kind: FindingKind
+    raised_at: datetime
+    started_at: datetime
+    ended_at: datetime | None  # None while it lasts
+    evidence: str
+    subject: str  # the channels or the neighbour that it names
+
+
+@dataclass(frozen=True, kw_only=True)
 class Repair:
     """A correction made to a channel's readings."""
 
@@ -90,6 +102,7 @@ class ZoneAnalysis:
     days: list[Day] = field(repr=False)
     events: list[Event] = field(repr=False)
     repairs: list[Repair] = field(repr=False)
+    findings: list[Finding] = field(default_factory=list, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -178,6 +191,7 @@ def analyse(
             days=[_typed(Day, day) for day in entry["days"]],
             events=[_typed(Event, event) for event in entry["events"]],
             repairs=[_typed(Repair, repair) for repair in entry["repairs"]],
+            findings=[_typed(Finding, finding) for finding in entry["findings"]],
         )
         for entry in map(zone_json, analysed)
     }
@@ -195,12 +209,13 @@ def _paths(data: object) -> list[Path]:
 
 def _typed(record: type[_T], entry: dict[str, Any]) -> _T:
     """A record from its JSON, with the dates and times parsed."""
-    return record(
-        **{
-            name: kind.fromisoformat(entry[name]) if kind in (date, datetime) else entry[name]
-            for name, kind in record.__annotations__.items()
-        }
-    )
+
+    def typed(kind: Any, value: Any) -> Any:
+        if value is None or kind not in (date, datetime, datetime | None):
+            return value
+        return (date if kind is date else datetime).fromisoformat(value)
+
+    return record(**{key: typed(kind, entry[key]) for key, kind in record.__annotations__.items()})
 
 
 def _for_python(message: str, paths: list[Path]) -> str:

@@ -19,7 +19,7 @@ from nightflow_drivers import InputError
 from nightflow_drivers.messages import message
 
 FileJob = Literal["preview", "analyse", "report", "csv", "xlsx"]
-Job = FileJob | Literal["stored-report", "bills"]
+Job = FileJob | Literal["stored-report", "bills", "repairs"]
 
 _TIMEOUT_S = 300
 _QUEUE_WAIT_S = 60

@@ -25,7 +25,7 @@ from nightflow.outputs.refusal import refusal
 from nightflow.outputs.report.files import file_history
 from nightflow.outputs.report.page import report
 from nightflow.outputs.table_files import Decimal, Format, Table
-from nightflow.outputs.web import bills_job
+from nightflow.outputs.web import bills_job, repairs_job
 from nightflow.outputs.web.question import MOST_ZONES, Question
 from nightflow_drivers import InputError
 from nightflow_drivers.files import Ambiguous, FileOptions, parse_timezone
@@ -155,6 +155,8 @@ def _main() -> int:
     try:
         if task == "bills":
             sys.stdout.buffer.write(bills_job.answer(line, data))
+        elif task == "repairs":
+            sys.stdout.buffer.write(repairs_job.answer(line, data))
         else:
             sys.stdout.buffer.write(_answer(task, Question.model_validate_json(line), data))
     except InputError as error:
