@@ -45,6 +45,9 @@ FORMS = {
     "last days": "zone,date,m3|north,31.01.2024,3100|north,29.02.2024,2900.5|north,31.03.2024,3000",
     "months across": "Sales in 2024|Zone,Jan,Feb,Mar,Q1,Total|north,3100,2900.5,3000,9000.5,9000.5",
     "across, no heading": ";янв.24;фев.24;мар.24|north;3100;2900,5;3000|Всего;3100;2900,5;3000",
+    "a bare total": "zone,2024-01,2024-02,2024-03|north,3100,2900.5,3000|,3100,2900.5,3000",
+    "money beside each month": "Зона;январь 2024;;февраль 2024;;март 2024;|"
+    ";руб.;м3;руб.;м3;руб.;м3|north;9;3100;9;2900,5;9;3000",
     "zones across": "month,north (m3),notes|2024-01,3100,|2024-02,2900.5,late|2024-03,3000,",
     "credits": "zone,month,volume|north,2024-01,3200|north,2024-01,(100)|north,2024-02,5000|"
     "north,2024-02,-5000|north,2024-02,2900.5|north,2024-03,3000",
@@ -76,6 +79,22 @@ def test_a_workbook_with_dates_for_months():
         sheet.write_row(1, 0, ["Район", *(datetime(2024, n, 1) for n in (1, 2, 3))])
         sheet.write_row(2, 0, ["зеленая роща", 3100, 2900.5, 3000])
     assert read(file.getvalue())[0] == {"Зелёная роща": CLEAN}
+
+
+def test_a_sheet_for_each_month_and_a_summary_that_is_not_added():
+    file = io.BytesIO()
+    with xlsxwriter.Workbook(file) as book:
+        for bill in CLEAN:
+            sheet = book.add_worksheet(f"{bill.first:%B %Y}")
+            rows = [("Account", "DMA", "Usage"), (1, "north", bill.volume_m3 - 5), (2, "north", 5)]
+            for number, row in enumerate(rows):
+                sheet.write_row(number, 0, row)
+        sheet = book.add_worksheet("Q1 2024")
+        sheet.write_column(0, 0, ["Zone", "north"])
+        sheet.write_column(0, 1, ["Volume", 9000.5])
+    bills, notes = read(file.getvalue())
+    assert bills == {"north": CLEAN}
+    assert '"Q1 2024": left out' in notes[0]
 
 
 @pytest.mark.parametrize("cell", ["Q1 2024", "2024-Q1", "I квартал 2024", "1 кв. 2024 г."])

@@ -2,19 +2,22 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Literal
 
 from nightflow.analysis.periods import named_period, split_range
 from nightflow.series.units import unit_factor
 from nightflow_drivers import InputError
 from nightflow_drivers.files import split_unit, stamps
-from nightflow_drivers.files.headers import key
+from nightflow_drivers.files.headers import key, tidy, unit_cell
+from nightflow_drivers.files.numbers import is_number
 from nightflow_drivers.files.options import in_column
 
 Role = Literal[
     "zone", "customer", "meter", "service", "unit", "basis", "first", "last", "previous_date",
     "reading_date", "date", "period", "year", "volume", "credit", "previous_reading", "reading",
 ]  # fmt: skip
+QUANTITIES = ("volume", "credit", "previous_reading", "reading")
 
 _DATE = r"date|dates|дата|datum"
 _PREVIOUS = r"prev\w*|prior|old|opening|пред\w*|начальн\w*"
@@ -96,6 +99,21 @@ def names_volume(heading: str) -> bool:
         return False
 
 
+def headings_of(row: list[str], below: list[str]) -> list[str]:
+    """With the row below, if that gives units, or parts each heading into volume and money."""
+    is_money = [bool(_MONEY.search(plain(cell))) for cell in below]
+    is_units = all(not cell or unit_cell(cell) for cell in below)
+    if not is_units and (not any(is_money) or any(map(is_number, below))):
+        return [tidy(cell) for cell in row]
+    headings, merged = [], ""
+    for cell, under, money in zip_longest(row, below, is_money, fillvalue=""):
+        merged = tidy(str(cell)) or merged
+        unit = unit_cell(str(under)) or split_unit(str(under))[1]
+        own = merged if cell or under else ""
+        headings.append("" if money else f"{own} ({unit})" if unit else own)
+    return headings
+
+
 def find_columns(headings: list[str]) -> Columns:
     columns = Columns(headings)
     ranked: list[tuple[int, Role, int]] = []
@@ -121,7 +139,7 @@ def find_columns(headings: list[str]) -> Columns:
 def _role(words: str, has_unit: bool) -> tuple[int, Role] | None:
     """With its rank. A heading with a volume's unit holds a quantity, whatever else it says."""
     for rank, (role, patterns) in enumerate(_PATTERNS):
-        is_quantity = role in ("volume", "credit", "previous_reading", "reading")
+        is_quantity = role in QUANTITIES
         if (is_quantity or not has_unit) and all(each.search(words) for each in patterns):
             if role == "volume" and re.fullmatch(r"consumer.*", words):
                 continue

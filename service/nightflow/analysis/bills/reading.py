@@ -1,8 +1,8 @@
 """A billing export, as each zone's charges."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -14,6 +14,8 @@ from nightflow_drivers import InputError
 from nightflow_drivers.files import FileOptions, read_rows, split_unit
 from nightflow_drivers.files.headers import key
 from nightflow_drivers.files.options import NO_OPTIONS, listed, quoted
+from nightflow_drivers.files.split import read_grids
+from nightflow_drivers.files.text import load_bytes
 from nightflow_drivers.messages import at, message
 
 _MOSTLY_READ = 0.8  # of a zone's volume comes from meters, or the user is told
@@ -51,15 +53,50 @@ def read_bills(
         alike = spellings.get(_spelling(text)) or spellings.get(_spelling(split_unit(text)[0]), [])
         return text if text in alike else alike[0] if len(alike) == 1 else None
 
-    sheet = Sheet(read_rows(source, name, options), name, options, lambda it: bool(zone_of(it)))
-    entries = sheet.entries()
+    entries, notes = _read_sheets(source, name, options, lambda it: bool(zone_of(it)))
     if not any(entry.zone for entry in entries) and entries:
         if unnamed is None and len(zones) != 1:
             raise InputError(at(name, message("bills.no_zone", "no column names the bills' zones")))
         entries = [entry._replace(zone=unnamed or zones[0]) for entry in entries]
     entries = [entry._replace(zone=zone_of(entry.zone) or entry.zone) for entry in entries]
     found = gather(entries, name, zones)
-    return BillFile(found.charges, [*sheet.notes, *found.notes])
+    return BillFile(found.charges, [*notes, *found.notes])
+
+
+def _read_sheets(
+    source: Path | bytes, name: str, options: FileOptions, is_zone: Callable[[str], bool]
+) -> tuple[list[Entry], list[str]]:
+    """The fullest sheet of bills, and those with other zones or days: no summary counts twice."""
+    data, titles = load_bytes(source, name), [options.sheet]
+    if data.startswith((b"PK", b"\xd0\xcf")):
+        grids = sorted(read_grids(data, name, options), key=lambda grid: -len(grid) * grid.width)
+        titles = [grid.sheet for grid in grids]
+    entries: list[Entry] = []
+    notes, refusals = [], []
+    for title in titles:
+        place = f"{name}: {quoted(title or '')}" if len(titles) > 1 else name
+        try:
+            table = read_rows(data, name, replace(options, sheet=title))
+            sheet = Sheet(table, place, options, is_zone)
+        except InputError as error:
+            refusals.append(error)
+            continue
+        own = sheet.entries()
+        if is_zone(title or "") and not any(entry.zone for entry in own):
+            own = [entry._replace(zone=title or "") for entry in own]
+        taken = {(entry.zone, entry.period) for entry in entries}
+        if not any(
+            zone == other and period[0] <= last and first <= period[1]
+            for zone, period in {(entry.zone, entry.period) for entry in own}
+            for other, (first, last) in taken
+        ):
+            entries, notes = entries + own, notes + sheet.notes
+        else:
+            repeat = message("bills.sheet_repeats", "left out: another sheet has bills of its days")
+            notes.append(at(place, repeat))
+    if len(refusals) == len(titles):
+        raise refusals[0]
+    return entries, notes
 
 
 def _spelling(name: str) -> str:

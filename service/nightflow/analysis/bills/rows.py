@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 from nightflow.analysis.bills.columns import (
     NOT_WATER,
+    QUANTITIES,
     Columns,
     factor_m3,
     find_columns,
+    headings_of,
     names_volume,
     plain,
 )
@@ -63,6 +65,7 @@ class Sheet:
         rows = [row for row in table.rows if not row.cells[0].startswith(("#", "```"))]
         top, self.columns = self._find_header(rows)
         self._header, self._above = rows[top], rows[:top]
+        self._width = len(self.columns.headings)
         self._titles = [tidy(cell) for row in self._above for cell in row.cells if cell]
         self._body = self._find_body(rows[top + 1 :])
         self._year = year_in(" ".join(self._titles)) or year_in(table.sheet or "")
@@ -76,12 +79,7 @@ class Sheet:
     def _find_header(self, rows: Sequence[Row]) -> tuple[int, Columns]:
         """The first row that says where the volumes are: titles may stand above it."""
         for top, row in enumerate(rows[:50]):
-            headings = [tidy(cell) for cell in row.cells]
-            below = rows[top + 1].cells if top + 1 < len(rows) else []
-            if any(below) and all(not cell or unit_cell(cell) for cell in below):
-                units = [*below, *[""] * len(headings)]
-                pairs = zip(headings, units, strict=False)
-                headings = [f"{h} ({unit_cell(u)})" if u else h for h, u in pairs]
+            headings = headings_of(row.cells, rows[top + 1].cells if top + 1 < len(rows) else [])
             columns = find_columns(headings)
             for wanted in self._options.value_columns[:1]:
                 named = [i for i, heading in enumerate(headings) if plain(heading) == plain(wanted)]
@@ -121,20 +119,27 @@ class Sheet:
             if (zone := next(named, None)) is not None:
                 roles["zone"] = [zone]
         filled = [i for i in (zone, self.columns.first("year")) if i is not None]
+        # Where each row repeats its zone, an empty cell is no merged one.
+        names = [_cell(row, zone) for row in rows]
+        if any(name and name == before for before, name in pairwise(names)):
+            filled = filled[1:]
         above = dict.fromkeys(filled, "")
+        labels = [own[0] for role, own in roles.items() if role not in QUANTITIES]
         for row in rows:
             cells = [cell for cell in row.cells if cell]
             if len(cells) == 1 and zone is not None and self._is_zone(cells[0]):
                 above[zone] = cells[0]  # the heading of a group of rows
             if len(cells) == 1 or row.cells == self._header.cells or _is_furniture(cells):
                 continue
+            if labels and not any(_cell(row, index) for index in labels):
+                continue  # a total without a label
             words = (plain(cell) for cell in cells if not cell[0].isdigit())
             if any(_TOTAL.fullmatch(word) for word in words) and not self._is_dated_bill(row):
                 continue
             if any(NOT_WATER.search(plain(_cell(row, i))) for i in roles.get("service", ())):
                 continue
-            row = Row(row.line, [*row.cells, *[""] * (len(self._header.cells) - len(row.cells))])
-            if not body and not any(sign.isdigit() for cell in cells for sign in cell):
+            row = Row(row.line, [*row.cells, *[""] * (self._width - len(row.cells))])
+            if not body and not any(cell[0].isdigit() or cell[-1].isdigit() for cell in cells):
                 continue  # the rest of a header of several rows
             for index in filled:
                 row.cells[index] = above[index] = row.cells[index] or above[index]
@@ -165,7 +170,7 @@ class Sheet:
         skipped = []
         for row in self._body:
             try:
-                if any(row.cells[len(self._header.cells) :]):
+                if any(row.cells[self._width :]):
                     raise InputError(message("bills.long_row", "has more cells than the header"))
                 found += list(read(row))
             except InputError as error:

@@ -19,8 +19,6 @@ import { whyReadOnly } from "../session.js";
 import { exact, moment, t } from "../words.js";
 import { isShown, worstOf } from "./marks.js";
 
-export { calibrateDialog, uncalibratedNotice } from "./calibration.js";
-
 /** With no `zone`, the user chooses one, and that of the gravest alarm is offered. */
 export function excludeDialog(zone, date, done) {
   const zones = zone
