@@ -15,23 +15,13 @@ import { addDays } from "../days.js";
 import { h, put } from "../dom.js";
 import { whyReadOnly } from "../session.js";
 import { day, number, percent, said, t } from "../words.js";
-import { recordItem, removeButton } from "./records.js";
+import { recordItem, removeButton, uncalibratedNotice as plainNotice } from "./records.js";
 
 const UPLOAD_MS = 400000;
 const recorded = () => dispatchEvent(new Event("recorded")); // the zone's screen then reloads
 const period = ({ from, to }) => `${day(from)} – ${day(to)}`;
 
-export function uncalibratedNotice(calibrate, name) {
-  const text = t(
-    "The reference is not measured for this zone, so the size of the leak may be far off. Its changes are more reliable.",
-  );
-  return h(
-    "div.notice.doubt.offer",
-    null,
-    h("p", null, h("b", null, `${t("Uncalibrated")}. `), text),
-    h("div.row", null, billsButton(name), button(t("Calibrate"), calibrate)),
-  );
-}
+export const uncalibratedNotice = (calibrate, name) => plainNotice(calibrate, billsButton(name));
 
 function reference(found) {
   const values = { k: number(found.k_reference, 3), doubt: number(found.doubt, 3) };

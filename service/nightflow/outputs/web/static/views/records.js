@@ -19,6 +19,18 @@ import { whyReadOnly } from "../session.js";
 import { exact, moment, t } from "../words.js";
 import { isShown, worstOf } from "./marks.js";
 
+export function uncalibratedNotice(calibrate, ...others) {
+  const text = t(
+    "The reference is not measured for this zone, so the size of the leak may be far off. Its changes are more reliable.",
+  );
+  return h(
+    "div.notice.doubt.offer",
+    null,
+    h("p", null, h("b", null, `${t("Uncalibrated")}. `), text),
+    h("div.row", null, others, button(t("Calibrate"), calibrate)),
+  );
+}
+
 /** With no `zone`, the user chooses one, and that of the gravest alarm is offered. */
 export function excludeDialog(zone, date, done) {
   const zones = zone
