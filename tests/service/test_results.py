@@ -184,3 +184,41 @@ def test_a_workbook_has_headings_for_people(tmp_path, postgres_url):
         ]
         assert headings("days", lang="ru")[0] == "Зона"
         assert service.http.get("/api/v1/export/days").text.startswith("\ufeffzone,date,status")
+
+
+def test_a_saved_survey_and_a_dismissal_reach_the_restated_days(tmp_path, postgres_url):
+    times_s, flows = noisy(60, 4)
+    flows += np.where((times_s // 3600 % 24 >= 1) & (times_s // 3600 % 24 < 5), 30, 0)
+    flows[24 * 50 + 10 : 24 * 50 + 16] += 100
+    with running(write_config(tmp_path, STATION, postgres_url), after(24 * 60)) as service:
+
+        def restated_m3(path, body):
+            assert service.http.post(f"/api/v1/{path}", json=body).is_success
+            service.settle()
+            return [day["restated_leak_m3"] for day in served(service, "north")["days"]]
+
+        service.push("outlet", times_s, flows)
+        service.settle()
+        survey = {"from": "2025-04-01", "to": "2025-04-14", "leak_m3h": 10}
+        lost_m3 = restated_m3("zones/north/calibrations", survey)
+        assert [np.mean(lost_m3[:29]), np.mean(lost_m3[-7:])] == pytest.approx([240] * 2, abs=40)
+        assert lost_m3[50] == pytest.approx(240 + 600, abs=100)
+        (leak,) = service.get("leaks")["leaks"]
+        lost_m3 = restated_m3(f"leaks/{leak['id']}/dismiss", {"cause": "use", "comment": "fire"})
+        assert lost_m3[50] == pytest.approx(240, abs=100)
+
+
+@pytest.mark.parametrize("fault", ["frozen", "intermittent"])
+def test_a_night_that_is_not_believed_gives_no_provisional_figure(tmp_path, postgres_url, fault):
+    times_s, flows = (series[:-18] for series in noisy(21, 5))
+    if fault == "frozen":
+        flows[-16:] = flows[-17]
+    else:
+        flows[(np.arange(len(flows)) + 2) % 24 < 8] = 0
+    with running(write_config(tmp_path, STATION, postgres_url), after(len(flows))) as service:
+        service.push("outlet", times_s, flows)
+        service.settle()
+        zone = service.get("zones/north")
+    night = zone["last_night"]
+    assert (night["provisional"], night["leak_m3"], night["night_flow_m3h"]) == (True, None, None)
+    assert night["reason"] in [finding["evidence"] for finding in zone["findings"]]

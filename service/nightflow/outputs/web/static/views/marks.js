@@ -126,3 +126,16 @@ export function verdict(record, event, ...more) {
     more,
   );
 }
+
+/** The same for a file, where a rise runs until later falls have taken half of it back. */
+export function fileVerdict(record, { events, findings }) {
+  const fallenSince = (time) =>
+    events
+      .filter(({ kind, started_at: start }) => kind === "leak_drop" && start > time)
+      .reduce((sum, { size_m3h: size }) => sum + size, 0);
+  const rise = events.find(
+    ({ kind, started_at: start, size_m3h: size }) =>
+      kind === "leak_rise" && fallenSince(start) < size / 2,
+  );
+  return verdict({ ...record, findings, leak_started_at: rise?.started_at }, events.at(-1));
+}

@@ -14,6 +14,7 @@ import {
   loadCalibration,
   uncalibratedNotice,
 } from "./calibration.js";
+import { zoneLeaks } from "./leaks.js";
 import { about, byGravity, isSilent, isStanding, verdict } from "./marks.js";
 import { zonePanels } from "./panels.js";
 import { excludeDialog, exclusionCard } from "./records.js";
@@ -232,6 +233,7 @@ export function zoneScreen({ name, query, signal }) {
     days: Number(query.get("days")) || null,
     day: date("day"),
   };
+  const leaks = h("div");
   let [panels, drawn] = [null, null];
   // The service works the days out again in the background.
   const changed = () =>
@@ -239,13 +241,14 @@ export function zoneScreen({ name, query, signal }) {
   addEventListener("recorded", changed, { signal });
   watch(() => {
     const zone = live.zones.get(name);
-    place.hidden = !zone;
+    place.hidden = leaks.hidden = !zone;
     if (!zone)
       return patch(
         top,
         live.loaded ? h("p.empty", null, t("There is no zone “{name}”.", { name })) : waiting(),
       );
     patch(top, summary(zone));
+    if (!panels) put(leaks, zoneLeaks(name, signal));
     const results = JSON.stringify([
       zone.rolling?.until,
       zone.newest_day,
@@ -259,5 +262,5 @@ export function zoneScreen({ name, query, signal }) {
     else if (results !== drawn) panels.load();
     drawn = results;
   }, signal);
-  return h("div.stack", null, top, place);
+  return h("div.stack", null, top, leaks, place);
 }
