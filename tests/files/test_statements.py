@@ -135,6 +135,7 @@ def test_a_short_year_first_and_a_date_cut_short():
         ("GMT Offset (h)", "3", 3),
         ("Time Zone", "Europe/Samara", 4),
         ("clock", "UTC+1", 1),
+        ("TimeZone", "Pacific Standard Time", -7),
     ],
 )
 def test_a_column_states_the_clock(header, cell, offset_h):
@@ -333,6 +334,7 @@ def test_other_places_of_the_multiplier():
     assert days(tens("time;q"), unit="10 L") == {"q": RIGHT}
     assert days(tens("time;q;unit;Multiplier", "L", 10)) == {"q": RIGHT}
     assert days(tens("time;q;unit", "x10 L")) == {"q": RIGHT}
+    assert days(tens("time;q (x10 L);unit", "L")) == {"q (x10 L)": RIGHT}
     assert days([["Unit: L"], ["Multiplier", 10], ["Site 7"], *tens("time;q")]) == {"q": RIGHT}
 
 

@@ -34,6 +34,11 @@ def stated_clock(text: str) -> Clock | None:
     for name in re.findall(r"[A-Za-z]+(?:/[A-Za-z_+0-9-]+)+", text):
         if known := timezone_names().get(name.casefold()):
             return ZoneInfo(known)
+    if text.endswith(" Standard Time"):  # Windows' name of a zone, summer time included
+        from babel.core import get_global
+
+        named = timezone_names().get(get_global("windows_zone_mapping").get(text, "").casefold())
+        return ZoneInfo(named) if named else None
     # Windows shows a zone by its winter offset: "(UTC+01:00) Amsterdam, Berlin".
     if re.search(r"(?i)\b(dst|local)\b|^\((utc|gmt)[-+][\d:]+\) *\w{4}", text):
         return _windows_zone(text)

@@ -371,7 +371,8 @@ def with_unit(own: str | None, other: str | None) -> str | None:
     (factor, unit), (other_factor, other_unit) = map(headers.split_factor, (own, other))
     if not unit and other_unit:
         return headers.multiplied(other, factor) if other_factor == 1 else other
-    return headers.multiplied(own, other_factor) if factor == 1 and not other_unit else own
+    is_same = not other_unit or headers.key(unit) == headers.key(other_unit)
+    return headers.multiplied(own, other_factor) if factor == 1 and is_same else own
 
 
 def _mostly(test: Callable[[str], object], cells: tuple[str, ...]) -> bool:

@@ -27,6 +27,9 @@ FIRST_YEAR, LAST_YEAR = 1980, 2099  # outside are only unset clocks and typing e
 _FIRST_S, _LAST_S = 315_532_800, 4_102_444_800
 _SERIAL_OF_1970 = 25569
 _MOST_ZONE_NAMES = 100
+_UNKNOWN_CLOCK = message(
+    "file.unknown_clock", "the time zone {name} is not known; took the local one"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +122,8 @@ def _stated_clocks(
         for cell, code in islice(places.items(), _MOST_ZONE_NAMES):
             if (clock := clocks.cell_clock(cell.strip())) is not None:
                 yield clock, codes == code
+            elif cell.strip() and code < 3:
+                notes.append(_UNKNOWN_CLOCK.format(name=quoted(cell)))
     for text in (said.header, clocks.title_clock(said.titles)):
         if (clock := clocks.stated_clock(text)) is None:
             continue
