@@ -5,7 +5,7 @@ import { addDays, lossOf, within } from "../days.js";
 import { h, put } from "../dom.js";
 import { between, number, said, spoken, t } from "../words.js";
 import { fileForm, noteList, queryFor, withPreview } from "./fileform.js";
-import { verdict } from "./marks.js";
+import { fileVerdict } from "./marks.js";
 import { zonePanels } from "./panels.js";
 import { uncalibratedNotice } from "./records.js";
 
@@ -186,7 +186,7 @@ function results() {
     h(
       "section.card.stack",
       null,
-      verdict(latest, history.events[history.events.length - 1]),
+      fileVerdict(latest, history),
       lossOf(latest) == null &&
         h(
           "p.notice",
