@@ -7,7 +7,8 @@ from functools import cache
 from pathlib import Path
 
 from nightflow.accounts.billing import WHOLE_ZONE, Charge, Charges, gaps, zone_bills
-from nightflow.analysis.bills.rows import Entry, Sheet
+from nightflow.analysis.bills.rows import Entry, EntryReader
+from nightflow.analysis.bills.sheet import Sheet
 from nightflow.analysis.periods import Period
 from nightflow.method.bills import Bill
 from nightflow_drivers import InputError
@@ -81,7 +82,7 @@ def _read_sheets(
         except InputError as error:
             refusals.append(error)
             continue
-        own = sheet.entries()
+        own = EntryReader(sheet).entries()
         if is_zone(title or "") and not any(entry.zone for entry in own):
             own = [entry._replace(zone=title or "") for entry in own]
         taken = {(entry.zone, entry.period) for entry in entries}
