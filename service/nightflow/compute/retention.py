@@ -65,7 +65,9 @@ def tidy(
 
 def _widest_context(config: Config) -> Context:
     """One for all: a channel may be another worker's, or have its kind corrected later."""
-    contexts = [COUNTER_CONTEXT, *map(context, config.channels.values())]
+    # Not all that a counter looks through for an offset: a slow meter's would take months.
+    others = [channel for channel in config.channels.values() if channel.kind != "counter"]
+    contexts = [COUNTER_CONTEXT, *map(context, others)]
     return Context(max(c.readings for c in contexts), max(c.seconds for c in contexts))
 
 

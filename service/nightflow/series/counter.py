@@ -20,7 +20,7 @@ from nightflow.series.units import unit_factor
 from nightflow_drivers.messages import message
 
 # The longest fault that is bridged, and beyond it the readings that it is judged by.
-COUNTER_CONTEXT = Context(readings=200, seconds=36 * HOUR_S)
+COUNTER_CONTEXT = Context(readings=100, seconds=36 * HOUR_S)
 
 _LOSSES = ("reset", "restart", "jump", "suspect", "exchange")
 _UNFLAGGED = ("wrap", "gap")  # a flag would have each hour of a gap stored

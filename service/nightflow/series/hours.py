@@ -1,6 +1,7 @@
 """A channel's raw readings to its hours."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,6 +17,7 @@ from nightflow.series.holds import (
     sampled_volumes,
     unconfirmed_s,
 )
+from nightflow.series.offsets import OFFSET_WINDOW
 from nightflow.series.rates import OVERLOAD
 from nightflow.series.settings import ChannelSeries
 from nightflow.series.silences import REGULAR_READINGS, held_s, outside, spread_backlogs, too_long
@@ -111,7 +113,7 @@ def _scaled_hours(
 def context(channel: ChannelSeries) -> Context:
     """What to load on each side of a window for its hours to be those of the whole history."""
     if channel.kind == "counter":
-        return COUNTER_CONTEXT
+        return replace(COUNTER_CONTEXT, readings=OFFSET_WINDOW.readings + 4)
     inferred = channel.kind == "volume" and channel.interval_s is None
     # Rows over the limit are reported by the hour, so such an hour is needed whole.
     seconds = 0 if channel.max_flow_m3h is None else HOUR_S + channel.hold_s

@@ -11,9 +11,9 @@ from nightflow.status.problems import Problems
 from nightflow.store import channels
 from nightflow.store.binary import Connection
 from nightflow.store.channels import ChannelState
+from nightflow.store.readings import AHEAD_S
 from nightflow_drivers import Clock, Reading, Stamp
 
-AHEAD_S = 10.0  # a stored reading further ahead gives way to the next that arrives
 _OWN_LINKS = ("database", "spool")
 _MAX_REASON = 300
 _LOG_EVERY_S = 600  # a channel that flaps must not fill the journal
@@ -49,8 +49,9 @@ class Health:
                 if reading[0] not in last or reading[1] >= last[reading[0]][1]:
                     ended[reading[0]] = True
                 continue
-            if reading[1] > now_s:  # silence counts from arrival
-                reading = Reading(reading[0], now_s, reading[2], reading[3] or Stamp.REPLACED)
+            if reading[1] > now_s + AHEAD_S:  # silence counts from arrival
+                stamp = reading[3] or Stamp.REPLACED
+                reading = Reading(reading[0], now_s - AHEAD_S, reading[2], stamp)
             if (before := last.get(reading[0])) is None:
                 with self._lock:  # a fault stored before a restart is over too
                     self._unsaved.setdefault(reading[0], 0)

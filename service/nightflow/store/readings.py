@@ -28,8 +28,13 @@ Stamped = tuple[Floats, Floats, Ints]
 _WORTH_COPYING = 500
 _PACKED_ROW = np.dtype([("time", ">i8"), ("value", ">f8"), ("stamp", ">i2")])
 _PACKED = "string_agg(timestamptz_send(time) || float8send(value) || int2send(stamp), '')"
-# A reading stamped ahead is as old as its arrival, or it would pass for the present for hours.
-_ARRIVED = "least(time, coalesce(to_timestamp(%s::float8), now()))"
+# A reading stamped further ahead would pass for the present for hours. It counts as stamped this
+# long before its arrival, so that it gives way to the next.
+AHEAD_S = 10.0
+_ARRIVED = f"""(
+    SELECT CASE WHEN time > arrival + slack THEN arrival - slack ELSE time END
+    FROM coalesce(to_timestamp(%s::float8), now()) AS arrival,
+        make_interval(secs => {AHEAD_S}) AS slack)"""
 
 
 def write(
