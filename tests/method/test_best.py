@@ -119,6 +119,15 @@ def test_the_interval_widens_when_habits_change():
     assert low[-1] <= 40 <= high[-1]
 
 
+@pytest.mark.parametrize("exponent", [0.5, 1.5])
+def test_a_new_head_moves_it_at_once(exponent):
+    head = np.full((70, 24), 50.0) - step(70, 50, 10)
+    leak = 30 * (head / 50) ** exponent
+    hours = hours_of(weekly_use(70, noise=0.08) + leak, head)
+    best, _, _ = best_m3h(days_of(hours, survey=survey(30, days=28), leak_exponent=exponent))
+    assert best[50] - best[49] == pytest.approx(leak[50, 0] - 30, abs=1.5)
+
+
 HOUR = np.arange(24)
 MISFITS = {
     messages.NIGHT_USE: 100 * pattern(0.3) + np.where((HOUR >= 2) & (HOUR < 5), 90, 0),

@@ -12,10 +12,14 @@ from nightflow.method.settings import ZoneMethod
 from nightflow_drivers import InputError
 from tests.method.zones import (
     best_m3h,
+    bills_of,
     days_of,
     has_heads,
+    held,
     hours_of,
     pattern,
+    restated_days,
+    restated_m3h,
     survey,
     weekly_use,
 )
@@ -75,6 +79,22 @@ def test_the_papers_three_houses_give_k_house():
     (result,) = calibrate(zones, ["station"])
     assert (result["route"], round(result["k_reference"], 2)) == ("buildings", 0.31)
     assert 0.05 < result["doubt"] < 0.1
+
+
+def test_a_sample_of_buildings_allows_for_a_customer_who_draws_all_night():
+    homes = weekly_use(60, k=0.25, noise=0.02)
+    flow = homes + 20 + 10  # a dairy, and a leak of 240 m³ a day
+    zones = {
+        f"block {n}": zone(homes[:28] / 50, type="building", parent="station") for n in range(5)
+    }
+    (result,) = calibrate(zones | {"station": zone(flow[:28])}, ["station"])
+    keys = tomllib.loads(result["toml"])
+    days = restated_days(hours_of(flow), **keys)
+    for estimate in best_m3h(days)[:, 28:], restated_m3h(days):
+        assert held(estimate, 10) == 1
+        assert estimate[2].max() < 42  # the sample still bounds the leak from above
+    days = restated_days(hours_of(flow), bills_of(homes.sum(axis=1) + 480, days=20), **keys)
+    assert best_m3h(days)[0, 20:] == pytest.approx(10, abs=2)
 
 
 def test_at_constant_pressure_the_rule_cannot_decide():

@@ -6,6 +6,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from nightflow.method.bills import Bill
+from nightflow.method.restated import restate, write_restated
 from nightflow.method.settings import ZoneMethod
 from nightflow.method.zone import analyse_zone
 from nightflow.series.calendar import local_days
@@ -72,14 +74,58 @@ def days_of(hours, has_pressure=None, **keys):
     ).days
 
 
+def restated_days(hours, bills=(), dismissed_m3=None, **keys):
+    zone, calendar = ZoneMethod(**keys), hours.calendar
+    result = analyse_zone(
+        hours, zone, has_pressure=has_heads(hours), until_s=calendar.edges_s[-1], bills=bills
+    )
+    rows = restate(result.days, result.events, zone, calendar.timezone, bills, dismissed_m3)
+    write_restated(result.days, rows)
+    return result.days
+
+
+def bills_of(use_m3, days=30, first=MONDAY, registered=0.977):
+    """From each day's use. By default they lack what the default settings add."""
+    return [
+        Bill(
+            first + timedelta(start),
+            first + timedelta(start + days - 1),
+            registered * days * float(np.nanmean(use_m3[start : start + days])),
+        )
+        for start in range(0, len(use_m3) - days + 1, days)
+    ]
+
+
+def households(homes, days, seed=0):
+    """(days, 96) in m³/h: each home takes 300 L a day, in draws of about 10 L."""
+    random = np.random.default_rng(seed)
+    draws = random.poisson(homes * 30 / 96 * pattern(0.12).repeat(4), (days, 96))
+    return 4 * random.gamma(2 * draws, 0.005)
+
+
+def quarter_hours_of(flow_m3h, fine=True):
+    hours = hours_of(flow_m3h.reshape(-1, 4).mean(axis=1))
+    return replace(hours, quarters_m3h=flow_m3h.reshape(-1, 4)) if fine else hours
+
+
 def survey(leak_m3h, start=0, days=14, first=MONDAY):
     begin = first + timedelta(start)
     return {"from": begin, "to": begin + timedelta(days - 1), "leak_m3h": leak_m3h}
 
 
-def best_m3h(days):
+def best_m3h(days, kind="best"):
     """The estimate, and the low and high ends of its interval; NaN where there is none."""
-    keys = "best_leak_m3", "best_low_m3", "best_high_m3"
+    keys = f"{kind}_leak_m3", f"{kind}_low_m3", f"{kind}_high_m3"
     return np.array([[day[key] for day in days] for key in keys], float) / [
         day["hours"] for day in days
     ]
+
+
+def restated_m3h(days):
+    return best_m3h(days, "restated")
+
+
+def held(estimate, true_m3h):
+    """The share of days on which the interval holds the truth."""
+    _, low, high = estimate
+    return ((low <= true_m3h) & (true_m3h <= high)).mean()

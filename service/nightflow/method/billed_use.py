@@ -90,6 +90,11 @@ class Fit:
         return cls(period, small, slope, steady_m3h, _bill_variance(period), np.zeros_like(slope))
 
     @property
+    def is_first(self) -> bool:
+        """Whether it owes nothing to earlier bills."""
+        return not self.log_likelihood.any()
+
+    @property
     def weights(self) -> Floats:
         log_weights = self.log_likelihood + _LOG_PRIOR
         weights: Floats = np.exp(log_weights - log_weights.max())
@@ -262,7 +267,7 @@ def in_hindsight(fits: Sequence[Fit], day: Ints, swing_m3h: Floats) -> Hindsight
     means, variances = [fits[-1].steady_m3h], [fits[-1].variance]
     for fit, later in zip(fits[-2::-1], fits[:0:-1], strict=True):
         predicted = fit.variance_over(later.period)
-        gain = fit.variance / predicted if later.log_likelihood.any() else 0  # none over a restart
+        gain = 0 if later.is_first else fit.variance / predicted
         means.append(fit.steady_m3h + gain * (means[-1] - fit.steady_m3h))
         variances.append(fit.variance + gain**2 * (variances[-1] - predicted))
     last, days, _, _, swings_m3h, _ = np.array([fit.period for fit in fits]).T

@@ -29,7 +29,7 @@ TOO_SMALL = message(
 )
 UNLIKE_OTHERS = message(
     "day.bill_unlike_others",
-    "The bill from {first:date} to {last:date} is not used: it is far from the earlier ones, "
+    "The bill from {first:date} to {last:date} is not used: it is far from the others, "
     "and the supply did not move with it. Check that it holds every customer.",
 )
 NO_COMMON_DAY = message(

@@ -11,7 +11,7 @@ from nightflow.arrays import Bools, Floats, Ints
 from nightflow.method import lowest
 from nightflow.method.best import PLAUSIBLE_K, SUSTAINED_DAYS
 from nightflow.method.billed_use import MONTH_DAYS, BilledUse, Fit, in_hindsight
-from nightflow.method.bills import Bill, Totals, common_error
+from nightflow.method.bills import UNLIKE_OTHERS, Bill, Totals, common_error
 from nightflow.method.formulas import K_HOUSE
 from nightflow.method.settings import Reference, Survey, ZoneMethod
 from nightflow.method.smoothing import (
@@ -127,11 +127,13 @@ def fit_bills(
     nights: Nights, zone: ZoneMethod, bills: Sequence[Bill]
 ) -> tuple[list[Fit], list[Message]]:
     """The filters after each bill that can be used, and why each other one cannot."""
-    use, fits, refusals = BilledUse(zone), [], []
+    use, first = BilledUse(zone), bills[0]
+    fits: list[Fit] = []
+    refusals: list[Message] = []
     if nights.small:
         columns = nights.flow_m3h, nights.flow_m3h - nights.level_m3h, np.ones(len(nights.day))
     else:
-        columns = nights.flow_m3h, nights.flow_m3h - nights.night_m3h, nights.k_leak
+        columns = *nights.adjusted, nights.k_leak
     table = np.column_stack([np.ones(len(nights.day)), *columns])
     for bill in bills:
         if not (own := nights.during(bill)).any():
@@ -139,6 +141,10 @@ def fit_bills(
         if refusal := use.add(bill, Totals(*table[own].sum(axis=0).tolist()), small=nights.small):
             refusals.append(refusal)
         elif use.fit:
+            if len(fits) == 1 and use.fit.is_first:  # two later bills have outvoted it
+                refusals.append(first.says(UNLIKE_OTHERS))
+                fits.clear()
+            first = first if fits else bill
             fits.append(use.fit)
     return fits, refusals
 

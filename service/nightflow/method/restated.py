@@ -21,7 +21,8 @@ from nightflow.method.use_reference import Z_90
 from nightflow.series.calendar import HOUR_S, day_start_s, local_date
 from nightflow_drivers.messages import Message
 
-_BURST_DAYS = 4  # one that lasts longer is in the week's median, as a lasting leak
+_BURST_DAYS = 14  # a burst is followed for so long; what stays is a lasting leak
+_BRIEF_DAYS = 4  # a week's median shows one that lasts longer, so its nights count from then
 _BURST_GROWTH = 2  # a burst that doubles is raised again
 _FILLED_DAYS = 7  # how far a day whose night was not quiet may be from one whose night was
 _COLUMNS = (
@@ -49,7 +50,14 @@ class _History:
         ]
         self.in_burst = np.zeros(len(days), np.bool_)
         for event, rows in self.bursts:
-            self.in_burst[[row for row, start_s in rows if start_s < event.raised_at_s]] = True
+            earlier_m3h = (
+                night_m3h[max(rows[0][0] - smoothing.WEEK, 0) : rows[0][0]] if rows else []
+            )
+            running_m3h = np.fmin.reduce(earlier_m3h, initial=np.inf) + event.size_m3h * 3 / 4
+            for row, start_s in rows[:_BRIEF_DAYS]:
+                if start_s >= event.raised_at_s and not night_m3h[row] > running_m3h:
+                    break
+                self.in_burst[row] = True
         self.estimated = np.isfinite(best_m3)
         codes = np.array([day["reason_code"]["code"] for day in days], np.str_)
         self.loud_night = codes == messages.ABOVE_LEAK.coded["code"]
@@ -96,7 +104,7 @@ def restate(
         _add_bursts(lost_m3, history, lasting_m3h, nearest, shown)
     lost_m3 = np.minimum(lost_m3, (history.flow_m3h * history.hours)[:, None])
     if dismissed_m3 is not None:
-        lost_m3 -= dismissed_m3[:, None]
+        lost_m3 -= (_still_counted(dismissed_m3, lost_m3[:, 0]) if bills else dismissed_m3)[:, None]
     result[shown, :3], result[shown, 3] = np.maximum(lost_m3[shown], 0), calibrated
     return result
 
@@ -117,12 +125,22 @@ def unused_bills(
 ) -> list[Message]:
     """Why `restate` leaves out each bill that it does. Those outside the days are passed over."""
     history = _History(days, events, timezone)
-    fits, refusals = fit_bills(history.nights, zone, bills) if history.used.any() else ([], [])
-    return refusals if fits or refusals else [NO_COMMON_DAY]
+    fits, refusals = (
+        fit_bills(history.nights, zone, bills) if bills and history.used.any() else ([], [])
+    )
+    return refusals if fits or refusals or not bills else [NO_COMMON_DAY]
 
 
 def _nearest(known_day: Ints, day: Ints) -> Ints:
     return np.rint(np.interp(day, known_day, np.arange(len(known_day)))).astype(np.int64)
+
+
+def _still_counted(dismissed_m3: Floats, lost_m3: Floats) -> Floats:
+    """Bills may have taken a new use off already, so only the rise since it began is dismissed."""
+    rows = np.arange(len(lost_m3))
+    last_clear = np.maximum.accumulate(np.where(dismissed_m3 > 0, 0, rows))
+    before_m3 = lost_m3[np.maximum(last_clear - smoothing.WEEK // 2, 0)]
+    return np.clip(lost_m3 - np.where(last_clear > 0, before_m3, 0), 0, dismissed_m3)
 
 
 def _add_bursts(
@@ -145,7 +163,7 @@ def _add_bursts(
             base_m3 = lasting_m3h[earlier] * history.hours[row]
             from_s, end_s = max(start_s, event.started_at_s), start_s + history.hours[row] * HOUR_S
             seen_h = max(min(event.raised_at_s, end_s) - from_s, 0) / HOUR_S
-            if not seen_h and not balance_m3[row] > base_m3[0] + margin_m3[row]:
+            if not history.in_burst[row] and not balance_m3[row] > base_m3[0] + margin_m3[row]:
                 break
             before.setdefault(row, base_m3)
             least_m3[row] += event.size_m3h * seen_h
@@ -154,5 +172,5 @@ def _add_bursts(
         if shown[row]:
             burst_m3 = balance_m3[row] - base_m3[0] + margin_m3[row] * np.array([0, -1, 1])
             with_burst_m3 = base_m3 + np.clip(burst_m3, least_m3[row], most_m3[row])
-            if history.in_burst[row] or with_burst_m3[0] > lost_m3[row, 0]:
+            if history.in_burst[row] or abs(with_burst_m3[0] - lost_m3[row, 0]) > margin_m3[row]:
                 lost_m3[row] = with_burst_m3
