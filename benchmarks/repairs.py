@@ -1,6 +1,6 @@
 """The flow's verdict on repairs of leaks that are added to six real districts.
 
-    python -m benchmarks.repairs [--seeds 3] [--first-seed 100] [--share 0.1]
+    python -m benchmarks.repairs [--seeds 3] [--first-seed 100] [--share 0.1] [--only Not]
 
 Each leak runs for two to four weeks. The detectors, the leaks and the verdicts are the service's.
 """
@@ -135,8 +135,9 @@ def main():
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--first-seed", type=int, default=100)
     parser.add_argument("--share", type=float, default=0.1)
+    parser.add_argument("--only", default="", help="the trials whose title starts so")
     asked, districts = parser.parse_args(), read_districts()
-    share, daily = asked.share, (2, 3, 4, 6, 8)
+    share, daily = asked.share, (2, 4, 8)
     for title, options in {
         "Removed, time known": {"share": share},
         "Removed, date known": {"share": share, "dated": True},
@@ -144,6 +145,8 @@ def main():
         "Not removed": {"share": share, "mended": 0.0, "looks": daily},
         "No leak at all": {"share": 0.0, "looks": daily},
     }.items():
+        if not title.startswith(asked.only):
+            continue
         print(title, flush=True)
         every = []
         for number, (name, flow_m3h) in enumerate(districts.items()):
