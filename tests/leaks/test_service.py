@@ -62,7 +62,9 @@ def test_a_leaks_life(tmp_path, database_url):
         dismissed = post(service, f"/{shop['id']}/dismiss", cause="use", comment="A car wash")
         service.settle()
         assert (dismissed["state"], dismissed["lost_m3"]) == ("dismissed", 0)
-        assert service.get("zones/shop")["recoverable_m3"] < 2
+        corrected = service.get("zones/shop")
+        assert corrected["recoverable_m3"] < 2
+        assert ranked[1]["loss_m3"] - corrected["loss_m3"] == approx(24, abs=3)
         undo = f"/api/v1/leaks/{shop['id']}/steps/{dismissed['history'][-1]['step']}"
         assert [service.http.delete(undo).status_code for _ in range(2)] == [204, 404]
         service.settle()
@@ -98,7 +100,8 @@ def test_a_leaks_life(tmp_path, database_url):
         service.settle()
         (replayed,) = service.get("leaks", zone="north")["leaks"]
         assert replayed["history"][0] == verified["history"][0]
-        for key in ("id", "state", "lost_m3", "saved_m3h"):
+        assert (replayed["id"], replayed["state"]) == (leak["id"], "verified")
+        for key in ("lost_m3", "saved_m3h"):
             assert replayed[key] == approx(verified[key], rel=1e-3)
 
 
