@@ -85,8 +85,8 @@ class SnapshotBuilder:
             recoveries = leaks.recoveries(connection, ids)  # after the revisions, so never older
             for zone_id, revision, summary in summaries:
                 name = names[zone_id]
-                results = _results(catalog.config, name, revision, summary)
-                self._results[name] = results._replace(recovery=recoveries.get(zone_id, Recovery()))
+                recovery = recoveries.get(zone_id, Recovery())
+                self._results[name] = _results(catalog.config, name, revision, summary, recovery)
         self.loaded = True
 
     def build(self, standing: Sequence[Alarm], now_s: float) -> None:
@@ -186,19 +186,21 @@ def _quality(time_s: float | None, now_s: float, stale_after_s: float) -> Qualit
     return "good" if now_s - time_s <= stale_after_s else "stale"
 
 
-def _results(config: Config, name: str, revision: int, summary: Summary | None) -> _Results:
+def _results(
+    config: Config, name: str, revision: int, summary: Summary | None, recovery: Recovery
+) -> _Results:
     if summary is None:
-        return _Results(revision)
+        return _Results(revision, recovery=recovery)
     day_end_s, loss = None, None
     if day := summary["day"]:
         next_day = date.fromisoformat(day["date"]) + timedelta(days=1)
         day_end_s = day_start_s(next_day, config.zone_timezone(name))
-        loss = loss_figures(day, config.zones[name])
+        loss = loss_figures(day, config.zones[name], restated=recovery.dismissed_m3h > 0)
     trend_m3 = tuple(point[1] for point in summary["trend"])
     events = tuple(Event(**event) for event in summary["events"])
     findings = tuple(Finding(**finding) for finding in summary.get("findings", ()))
     rest = summary | {"trend": [], "events": [], "findings": [], "nights": {}}
-    return _Results(revision, rest, day_end_s, loss, trend_m3, events, findings)
+    return _Results(revision, rest, day_end_s, loss, trend_m3, events, findings, recovery)
 
 
 def _alarms_by_zone(alarms: Sequence[Alarm]) -> dict[str, list[Alarm]]:

@@ -11,11 +11,13 @@ export const within = (iso, first, last) => (iso < first ? first : iso > last ? 
 export const placeOf = (first, iso) =>
   daysFrom(first, iso) + iso.slice(11, 13) / 24 + iso.slice(14, 16) / 1440;
 
-export const lossOf = (record) => record.best_leak_m3 ?? record.leak_m3;
+/** A zone whose flow is partly dismissed shows its restated loss, which leaves that out. */
+export const shownOf = (record) => (record.dismissed_m3 ? restatedOf(record) : bestOf(record));
+export const lossOf = (record) => shownOf(record).loss;
 
 /** The day's loss as it was known at the day's end. */
 export const bestOf = (record) => ({
-  loss: lossOf(record),
+  loss: record.best_leak_m3 ?? record.leak_m3,
   low: record.best_low_m3,
   high: record.best_high_m3,
   calibrated: record.calibrated,

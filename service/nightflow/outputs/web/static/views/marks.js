@@ -1,7 +1,7 @@
 // How alarms, events and doubtful figures are named and marked, the same on every screen.
 import { eventName } from "../charts/daily.js";
 import { figure, tag } from "../controls.js";
-import { doubtOf, lossOf, percentOf } from "../days.js";
+import { doubtOf, lossOf, percentOf, shownOf } from "../days.js";
 import { h } from "../dom.js";
 import { bounds, day, estimate, number, percent, t } from "../words.js";
 
@@ -70,11 +70,11 @@ export const about = (record, text, value = lossOf(record)) =>
 
 export const rangeText = (low, high) =>
   high != null && t("90% interval: {low} to {high}", bounds(low, high));
-export const intervalText = (record) => rangeText(record.best_low_m3, record.best_high_m3);
+export const intervalText = (record) => rangeText(shownOf(record).low, shownOf(record).high);
 
 /** A day's or a zone's loss, rounded to its doubt and marked if it is uncalibrated. */
 export const lossText = (record) =>
-  about(record, estimate(lossOf(record), doubtOf(record.best_low_m3, record.best_high_m3)));
+  about(record, estimate(lossOf(record), doubtOf(shownOf(record).low, shownOf(record).high)));
 
 export const eventSize = (event) =>
   `${event.kind === "leak_drop" ? "−" : "+"}${estimate(event.size_m3h)} ${t("m³/h")}`;
