@@ -1,19 +1,22 @@
 """The page's refusals and notes name no option of the command, and are wholly translated."""
 
 import gzip
+import json
 import re
 
 import pytest
 
 from nightflow.analysis import Assumptions, load_zones
 from nightflow.language.translator import Translator
+from nightflow.outputs.report.catalogue import page_catalogue
 from nightflow_drivers import InputError
 from nightflow_drivers.files import FileOptions
 from nightflow_drivers.files.options import without_advice
-from nightflow_drivers.messages import as_message
+from nightflow_drivers.messages import as_message, fill
 from tests.files.saving import ROME, iso, text, xlsx
 from tests.files.test_statements import ENDS, TIMES, rows
 
+WORDINGS = json.loads(page_catalogue("en").body)["codes"]
 GOOD = rows("время;ввод (м3/ч)")
 FILES = {
     "empty": (b"", {}),
@@ -44,6 +47,16 @@ FILES = {
 }
 
 
+def in_english(value, spec=""):
+    """As the page puts a message together."""
+    if not isinstance(value, dict):
+        return str(value)
+    if value["code"] in ("text", "lines", "sentences"):
+        parts = value["params"].get("parts") or [value["params"]["text"]]
+        return " ".join(map(in_english, parts))
+    return fill(WORDINGS[value["code"]], value["params"], in_english)
+
+
 @pytest.mark.parametrize("name", FILES)
 def test_what_the_page_shows(name):
     content, options = FILES[name]
@@ -56,5 +69,5 @@ def test_what_the_page_shows(name):
     assert told
     for one in told:
         coded = without_advice(as_message(one).coded)
-        assert "--" not in Translator("en").said("", coded)
+        assert "--" not in in_english(coded)
         assert not re.search(r"[a-z]{2}", Translator("ru").said("untranslated", coded))

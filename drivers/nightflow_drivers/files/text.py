@@ -17,7 +17,7 @@ from nightflow_drivers.files.options import (
     printable,
     quoted,
 )
-from nightflow_drivers.messages import at, joined, message
+from nightflow_drivers.messages import at, message
 
 MAX_FILE_BYTES = 256 * 2**20
 
@@ -99,7 +99,7 @@ def unpacking(failure: str) -> Iterator[None]:
     except InputError:
         raise
     except (*damage, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        raise InputError(joined(failure, f"({printable(str(error))})")) from None
+        raise InputError(advised(failure, printable(str(error)))) from None
 
 
 def decode_text(data: bytes, name: str, encoding: str | None = None) -> str:

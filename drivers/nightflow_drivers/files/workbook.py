@@ -11,7 +11,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 from nightflow_drivers.errors import InputError
 from nightflow_drivers.files.options import Ambiguous, advised, listed, printable, quoted
 from nightflow_drivers.files.text import check_size, unpacking
-from nightflow_drivers.messages import at, joined, message
+from nightflow_drivers.messages import at, message
 
 # The library keeps 32 bytes for every cell of the used rectangle, empty ones too.
 _MAX_SHEET_CELLS = 10_000_000
@@ -39,7 +39,7 @@ def sheets(data: bytes, name: str, wanted: str | None) -> Iterator[tuple[str, It
     except BaseException as error:
         # A panic inside the library is no `Exception`, and its class cannot be imported.
         if isinstance(error, CalamineError | OSError) or type(error).__name__ == "PanicException":
-            raise InputError(joined(failure, f"({printable(str(error))})")) from None
+            raise InputError(advised(failure, printable(str(error)))) from None
         raise
 
 
