@@ -34,6 +34,7 @@ _MIN_CONTRAST = 0.01
 _OUTLIER_RATIO = 20  # times the usual flow, or as many times less: more than a burst or a holiday
 _OUTLIER_DAYS = 3
 _NEW_HEAD = 0.05  # a change of the mean head by this share is no daily wobble
+_BETWEEN_WEEKS = 0.015  # of use: how far weeks stray from their month, which no bill can show
 _MOST_K = 1 - _MIN_CONTRAST
 
 
@@ -301,6 +302,7 @@ class Estimator:
         variance += (use_m3h * reference.error) ** 2
         if billed:
             variance += billed.use_variance(int(history.last_day), swing_m3h)
+            variance += (_BETWEEN_WEEKS * use_m3h) ** 2
         else:
             variance += self._drift.leak_variance(use_m3h, kalman.noise[2] / swing**2)
         if reference.days:
