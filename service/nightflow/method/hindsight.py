@@ -74,10 +74,17 @@ class Nights:
             swing_m3h - weekday_effects(self.day, swing_m3h, self.day),
         )
 
+    @cached_property
+    def adjusted_k_leak(self) -> Floats:
+        """The head follows use, so it has weekdays too."""
+        if (self.k_leak == 1).all():
+            return self.k_leak
+        return self.k_leak - weekday_effects(self.day, self.k_leak, self.day)
+
     def leak_m3h(self, slope: Floats | float, steady_m3h: Floats | float = 0) -> Floats:
         """Each day's, where use is `steady_m3h` plus `slope` times its own swing."""
         flow_m3h, swing_m3h = self.adjusted
-        contrast = np.maximum(1 + slope * (self.k_leak - 1), 0.1)
+        contrast = np.maximum(1 + slope * (self.adjusted_k_leak - 1), 0.1)
         return (flow_m3h - steady_m3h - slope * swing_m3h) / contrast
 
     def during(self, period: Survey | Bill) -> Bools:
@@ -133,7 +140,7 @@ def fit_bills(
     if nights.small:
         columns = nights.flow_m3h, nights.flow_m3h - nights.level_m3h, np.ones(len(nights.day))
     else:
-        columns = *nights.adjusted, nights.k_leak
+        columns = *nights.adjusted, nights.adjusted_k_leak
     table = np.column_stack([np.ones(len(nights.day)), *columns])
     for bill in bills:
         if not (own := nights.during(bill)).any():
@@ -194,7 +201,7 @@ def _by_references(
         use_m3h = flow_m3h[own].mean() - survey.leak_m3h if own.any() else 0
         if use_m3h <= 0:
             continue
-        swing = (swing_m3h + (nights.k_leak - 1) * survey.leak_m3h)[own].mean() / use_m3h
+        swing = (swing_m3h + (nights.adjusted_k_leak - 1) * survey.leak_m3h)[own].mean() / use_m3h
         if USE_SWING[0] <= swing <= USE_SWING[1]:
             noise_m3h = scatter(nights.leak_m3h(1 / swing))[own].mean() / own.sum() ** 0.5
             error = swing * np.hypot(survey_uncertainty_m3h(survey) / Z_90, noise_m3h) / use_m3h
@@ -243,7 +250,8 @@ def _by_lowest(nights: Nights, zone: ZoneMethod) -> tuple[Floats, Floats, Floats
         own = spans_h == span_h
         quiet_m3h[:, own] = lowest.lowest_use_m3h(quiet_m3h[:, own], span_h, watched_h)
     margin_m3h = lowest.NOISE * use_m3h
-    return level_m3h - quiet_m3h[0], level_m3h - quiet_m3h[1] - margin_m3h, level_m3h + margin_m3h
+    low_m3h = level_m3h - np.maximum(quiet_m3h[1], quiet_m3h[0] + margin_m3h)
+    return level_m3h - quiet_m3h[0], low_m3h, level_m3h + margin_m3h
 
 
 def _uncalibrated(nights: Nights, zone: ZoneMethod) -> tuple[Floats, Floats, Floats]:

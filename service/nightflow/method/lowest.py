@@ -129,7 +129,8 @@ class LowestFlows:
         level_m3h, margin_m3h = self.level_m3h, NOISE * self.use_m3h
         # A leak that began last night is under that night's lowest flow, and no other's.
         high_m3h = max(level_m3h + margin_m3h, self.recent_m3h[-1])
-        return Interval(level_m3h - usual_m3h, level_m3h - most_m3h - margin_m3h, high_m3h)
+        low_m3h = level_m3h - max(most_m3h, usual_m3h + margin_m3h)
+        return Interval(level_m3h - usual_m3h, low_m3h, high_m3h)
 
     def surveyed(self) -> Interval:
         noise = (NOISE * self.use_m3h) ** 2 * NIGHTS / max(self.survey_days, NIGHTS)
