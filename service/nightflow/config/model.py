@@ -17,6 +17,7 @@ from pydantic import (
 
 from nightflow.alarms.settings import Alarms, ZoneAlarms
 from nightflow.config.fleet import Centre, Forward, station_of
+from nightflow.config.groups import Group, Members, Utility, members
 from nightflow.config.notify import Target
 from nightflow.config.outputs import Outputs
 from nightflow.config.service import Database, Http, Spool
@@ -142,6 +143,10 @@ class _Config(Settings):
     """Measured series: a meter, a pressure or a tank level each."""
     zones: dict[Name, Zone] = {}
     """Networks or buildings whose leak is estimated."""
+    utility: Utility = Utility()
+    """The name and the target of all the zones together."""
+    groups: dict[Name, Group] = {}
+    """Sets of zones with a report and a target of their own."""
     alarms: Alarms = Alarms()
     """Alarm settings for every zone, and for the gateway itself."""
     notify: dict[Name, Target] = {}
@@ -239,6 +244,10 @@ class _Config(Settings):
     @property
     def tokens_path(self) -> Path:
         return self.http.tokens_file or self.data_dir / "tokens.json"
+
+    def members(self, group: str | None = None) -> Members:
+        """The zones of a group, or of the whole utility."""
+        return members(self.zones, self.utility if group is None else self.groups[group], group)
 
     def zone_timezone(self, name: str) -> ZoneInfo:
         return self.zones[name].timezone or self.timezone
