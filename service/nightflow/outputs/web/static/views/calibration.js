@@ -184,10 +184,10 @@ export function calibrationCard(name, { bills, calibrations }) {
   };
   const items = [...calibrations.map(saved).reverse(), ...bills.map(bill).reverse()];
   return card(
-    t("Bills and calibrations"),
+    null,
+    h("div.heading", null, h("h2", null, t("Bills and calibrations")), billsButton(name)),
     items.length
       ? h("ul.items.long", null, items)
       : h("p.muted", null, t("Billed volumes give the size of the leak without a survey.")),
-    h("div.row", null, billsButton(name)),
   );
 }
