@@ -45,7 +45,9 @@ def summarise(
         for day in result.days[-TREND_DAYS:]
     ]
     events = [vars(e) | {"evidence_code": code_of(e.evidence)} for e in result.events[-_EVENTS:]]
-    findings = [vars(f) | {"evidence_code": code_of(f.evidence)} for f in result.findings]
+    findings: list[dict[str, Any]] = [
+        vars(f) | {"evidence_code": code_of(f.evidence)} for f in result.findings
+    ]
     if before:
         renewed = {(f.kind, f.raised_at_s) for f in result.findings}
         findings += [

@@ -4,6 +4,7 @@ Work is claimed in the order of its ids, because neighbours' rows share pages.
 """
 
 from collections.abc import Mapping, Sequence
+from math import inf
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -113,7 +114,7 @@ def claim_zones(
     ):
         for number in (zone_id, *(neighbours.get(zone_id, ()) if with_neighbours else ())):
             due_s = changed_s if number in changed_s else others_s
-            due_s[number] = min(due_s.get(number, start_s), start_s)
+            due_s[number] = min(due_s.get(number, inf), start_s)
     mark_zones(connection, list(others_s), list(others_s.values()), with_neighbours=False)
     return changed_s
 

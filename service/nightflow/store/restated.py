@@ -52,7 +52,9 @@ def save(connection: Connection, zone_id: int, days: Sequence[Day], basis: str) 
             float(day["restated_calibrated"]),
         ]
     query = "SELECT month, figures FROM restated WHERE zone_id = %s"
-    stored = dict(connection.execute(query, [zone_id], binary=True).fetchall())
+    stored: dict[date, list[Figures]] = dict(
+        connection.execute(query, [zone_id], binary=True).fetchall()
+    )
     if gone := list(stored.keys() - months.keys()):
         query = "DELETE FROM restated WHERE zone_id = %s AND month = ANY(%s)"
         connection.execute(query, [zone_id, gone])
