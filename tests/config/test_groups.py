@@ -27,6 +27,10 @@ LAYOUTS = {
         {"town": zone("a", "v"), "n": zone("ad", "c"), "e": zone("c", "dv"), "village": zone("v")},
         {"n": "town", "e": "town"},
     ),
+    "a total of a cascade": (
+        {"town": zone("a", "v"), "n": zone("a", "c"), "e": zone("c", "v")},
+        {"n": "town", "e": "town"},
+    ),
     "one meter twice": ({"one": zone("a"), "two": zone("a")}, {"two": "one"}),
     "an overlap": ({"one": zone("ab"), "two": zone("bc")}, {"two": "one"}),
     "parents in a ring": (

@@ -83,17 +83,22 @@ class _Nesting:
         self._drained = _index((c, name) for name, zone in zones.items() for c in zone.outflow)
         self._children = _index((z.parent, name) for name, z in zones.items() if z.parent)
 
-    def order(self, name: str) -> tuple[bool, int, int, int, str]:
-        """Of two zones on one meter, the outer has more sources, or passes less water on."""
+    def order(self, name: str) -> tuple[bool, int, int, str]:
+        """Of two zones on one meter, the outer has more sources, or fewer meters downstream."""
         zone = self._zones[name]
-        sources = sum(channel not in self._drained for channel in zone.inflow)
-        return zone.parent is not None, -sources, len(zone.outflow), -len(zone.inflow), name
+        downstream, waiting = set(), list(zone.outflow)
+        while waiting:
+            if (channel := waiting.pop()) not in downstream:
+                downstream.add(channel)
+                waiting += [c for z in self._fed.get(channel, ()) for c in self._zones[z].outflow]
+        return zone.parent is not None, -len(set(zone.inflow) - downstream), len(downstream), name
 
     def inside(self, outer: str) -> set[str]:
         zone = self._zones[outer]
         sharing = [name for channel in zone.inflow for name in self._fed[channel]]
         sharing += [name for channel in zone.outflow for name in self._drained[channel]]
-        waiting = [name for name in sharing if self.order(name) > self.order(outer)]
+        order = self.order(outer)
+        waiting = [name for name in set(sharing) - {outer} if self.order(name) > order]
         waiting += self._supplied(outer, zone.outflow)
         found = {outer}
         while waiting:
