@@ -32,9 +32,8 @@ _SIDES = np.array(
 _DAY_WEIGHTS = (2 * WEEK - _AWAY).astype(np.float64)
 _LEAST_WHOLE_DAYS = 2
 _EVENING_HOURS = 6
-_WARM_HOURS = slice(12, 22)
-_WARMTH = 0.5
-_WARM_SIGMAS = 2
+_MORE_BY_DAY = 1.5  # the day's change over the night's: 1 for a leak, and 2 or more for use
+_WARM_DAYS = 5
 _REJECT_LOG_ODDS = 6.0  # the log odds against a leak, in any one view, that set a change aside
 
 
@@ -131,14 +130,13 @@ class Steps:
         sigma = robust.MEDIAN_TO_SIGMA * robust.median(np.abs(errors))
         found[-1] = views[-1, -1]
         # Use moves the day's mean more than twice as far as it moves the night.
-        use_changed = found[1] - 1 > 3 * sigma[1] and found[1] > max(2 * min(at_night, 1), 1.5)
+        use_changed = found[1] - 1 > 3 * sigma[1] and found[1] > max(
+            2 * min(at_night, 1), _MORE_BY_DAY
+        )
         if use_changed and found[0] < 0.5:
             return "use"
-        # Warm weather shows in the afternoon first, and reaches into the night.
-        warmth = robust.mean(shares[:, _WARM_HOURS]) - night_share
-        added = robust.median(warmth[-after:])
-        noise = robust.median(np.abs(np.append(warmth[:-after], warmth[-after:] - added)))
-        if added > max(_WARMTH * at_night, _WARM_SIGMAS * robust.MEDIAN_TO_SIGMA * noise):
+        # A warm spell lifts the night too, and takes some days to show what it is.
+        if found[1] > _MORE_BY_DAY and (after < _WARM_DAYS or found[0] < 0.5):
             return "unclear"
         return "unclear" if (found + _REJECT_LOG_ODDS * sigma**2 < 0.5).any() else "leak"
 
