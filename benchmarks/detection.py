@@ -1,6 +1,6 @@
 """How many leaks added to six real districts are found, and at how many alarms.
 
-    python benchmarks/detection.py [--seeds 5] [--leave-one-out]
+    python benchmarks/detection.py [--seeds 5] [--inflows FILE]
 
 The districts have no leak labels, so every event in the untouched data counts as a false alarm.
 """
@@ -12,19 +12,17 @@ from collections import defaultdict
 from dataclasses import dataclass
 from datetime import date
 from importlib.resources import files
-from types import ModuleType
-from unittest.mock import patch
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from nightflow.method.daytypes import day_types
-from nightflow.method.detection import bursts, detect, steps
+from nightflow.method.settings import ZoneMethod
+from nightflow.method.zone import analyse_zone
 from nightflow.series.calendar import HOUR_S, local_days
 from nightflow.series.types import ZoneHours
 
 CALENDAR = local_days(ZoneInfo("Europe/Rome"), date(2021, 1, 1), date(2023, 3, 31))
-TYPES = day_types(CALENDAR)
 YEARS = (CALENDAR.days - 28) / 365  # the first four weeks are for learning
 MEASURES = ("delay, h", "onset error, h", "size error, %")
 
@@ -36,17 +34,12 @@ class Trial:
     lasts_h: int
     within_h: int
     every_days: int
-    module: ModuleType
-    constant: str  # the one that sets the rate of alarms
-    choices: tuple[float, ...]
-    budget: float  # alarms per zone-year that the other five districts may have
 
 
 TRIALS = (
-    Trial("leak_rise", (0.05, 0.1, 0.2), 336, 192, 70, steps, "SCATTERS",
-          (0.95, 1.05, 1.15, 1.25, 1.35), 2.4),
-    Trial("burst", (0.3, 0.5), 6, 3, 23, bursts, "PEAKS", (1.3, 1.45, 1.6, 1.75, 1.9), 2.8),
-)  # fmt: skip
+    Trial("leak_rise", (0.05, 0.1, 0.2), 336, 192, 70),
+    Trial("burst", (0.3, 0.5), 6, 3, 23),
+)
 
 
 @dataclass(frozen=True)
@@ -57,21 +50,35 @@ class Result:
     finds: dict  # (seed, share) -> each leak's MEASURES; NaN if it was not raised in time
 
 
-def read_districts():
-    data = files("nightflow.demo").joinpath("bwdf_inflow.csv.gz").read_bytes()
-    header, *rows = csv.reader(gzip.decompress(data).decode("utf-8-sig").splitlines())
+def read_districts(path=None):
+    """The demo's six, or those of a CSV file with the same rows."""
+    shipped = files("nightflow.demo").joinpath("bwdf_inflow.csv.gz")
+    data = path.read_bytes() if path else gzip.decompress(shipped.read_bytes())
+    header, *rows = csv.reader(data.decode("utf-8-sig").splitlines())
     flows_m3h = 3.6 * np.array([[float(cell or "nan") for cell in row[1:]] for row in rows])
     assert len(flows_m3h) == len(CALENDAR.day), "one row an hour is expected"
     return dict(zip([name.split(" (")[0] for name in header[1:]], flows_m3h.T, strict=True))
 
 
-def events_of(flow_m3h, kind):
+def hours_of(flow_m3h):
     unknown = np.full(len(flow_m3h), np.nan)
     known = np.isfinite(flow_m3h) * 1.0
     flags, quarters = np.zeros(len(known), dtype=int), np.full((len(known), 4), np.nan)
-    hours = ZoneHours(CALENDAR, flow_m3h, flow_m3h, known, flags, unknown, quarters, unknown)
-    events, _ = detect(hours, TYPES, night_h=(1, 5), until_s=CALENDAR.edges_s[-1])
-    return [event for event in events if event.kind == kind]
+    return ZoneHours(CALENDAR, flow_m3h, flow_m3h, known, flags, unknown, quarters, unknown)
+
+
+def analysed(flow_m3h, **neighbours_m3h):
+    return analyse_zone(
+        hours_of(flow_m3h),
+        ZoneMethod(),
+        has_pressure=False,
+        until_s=CALENDAR.edges_s[-1],
+        neighbours={name: hours_of(flow) for name, flow in neighbours_m3h.items()},
+    )
+
+
+def events_of(flow_m3h, kind):
+    return [event for event in analysed(flow_m3h).events if event.kind == kind]
 
 
 def leak_starts(flow_m3h, trial, random):
@@ -124,12 +131,10 @@ def show(label, results, trial, seeds):
     print(f"{label:24}{alarms:7.1f}", *(f"{share:7.0%}" for share in found), flush=True)
 
 
-def report(districts, trial, seeds, leave_one_out):
-    def run():
-        return [study(flow, trial, seeds, i) for i, flow in enumerate(districts.values())]
-
+def report(districts, trial, seeds):
     print(f"\n{trial.kind:24} alarms", *(f"{share:7.0%}" for share in trial.shares))
-    results, every = run(), range(seeds)
+    results = [study(flow, trial, seeds, i) for i, flow in enumerate(districts.values())]
+    every = range(seeds)
     for name, result in zip(districts, results, strict=True):
         show(name, [result], trial, every)
     for seed in every:
@@ -138,34 +143,57 @@ def report(districts, trial, seeds, leave_one_out):
     medians = [np.nanmedian(pooled(results, share, every), axis=0) for share in trial.shares]
     for name, *values in zip(MEASURES, *medians, strict=True):
         print(f"median {name:24}", *(f"{value:7.0f}" for value in values))
-    if not leave_one_out:
-        return
-    by_choice = {}
-    for choice in trial.choices:
-        with patch.object(trial.module, trial.constant, choice):
-            by_choice[choice] = run()
-        show(f"{trial.constant} = {choice}", by_choice[choice], trial, every)
-    held_out = []
-    for i, name in enumerate(districts):
-        allowed = (
-            choice
-            for choice, results in by_choice.items()
-            if np.mean([r.alarms for r in results[:i] + results[i + 1 :]]) <= trial.budget
-        )
-        choice = min(allowed, default=max(trial.choices))
-        held_out.append(by_choice[choice][i])
-        show(f"{name} left out: {choice}", held_out[-1:], trial, every)
-    show("each left out", held_out, trial, every)
+
+
+def spoil(flow_m3h, kind, start, turn):
+    if kind == "clock_shift":
+        late_h, hours = (1, -1)[turn % 2], 30 * 24
+        flow_m3h[start : start + hours] = flow_m3h[start - late_h : start + hours - late_h]
+    else:
+        flow_m3h[start : start + 48] = flow_m3h[start - 1] if kind == "meter_frozen" else 0
+
+
+def report_findings(districts):
+    """Each fault at a dozen times in each district. A transfer is a fifth of the smaller's flow."""
+    flows, counts = list(districts.values()), defaultdict(list)
+    for number, flow_m3h in enumerate(flows):
+        untouched, other_m3h = analysed(flow_m3h), flows[number - 1]
+        own = sum(finding.kind != "learning" for finding in untouched.findings)
+        counts["untouched"].append((own / YEARS, 0))
+        for kind in ("meter_frozen", "no_flow", "clock_shift", "transfer"):
+            spoilt, beside, spans = flow_m3h.copy(), other_m3h.copy(), []
+            starts = leak_starts(flow_m3h + other_m3h, TRIALS[0], np.random.default_rng(number))
+            for turn, start in enumerate(starts):
+                if kind == "transfer":
+                    moved_m3h = 0.2 * min(np.nanmean(flow_m3h), np.nanmean(other_m3h))
+                    spoilt[start : start + 336] += moved_m3h
+                    beside[start : start + 336] -= moved_m3h
+                else:
+                    spoil(spoilt, kind, start, turn)
+                spans.append(CALENDAR.edges_s[[start, start + 192]])
+            result = analysed(spoilt, beside=beside)
+            old = {(event.kind, event.raised_at_s) for event in untouched.events}
+            for from_s, to_s in spans:
+                named = [f.kind for f in result.findings if from_s < f.raised_at_s <= to_s]
+                raised = {(e.kind, e.raised_at_s) for e in result.events}
+                false = any(from_s < time_s <= to_s for _, time_s in raised - old)
+                counts[kind].append((kind in named, false))
+    print(f"\nfindings a year, untouched {np.mean(counts.pop('untouched'), axis=0)[0]:.1f}")
+    for kind, trials in counts.items():
+        named, false = np.mean(trials, axis=0)
+        print(f"{kind:14} of {len(trials)}: {named:4.0%} named, {false:4.0%} with a leak event")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--leave-one-out", action="store_true", help="takes six times as long")
+    parser.add_argument("--inflows", type=Path, help="other districts, in the same form")
+    parser.add_argument("--only-findings", action="store_true")
     options = parser.parse_args()
-    districts = read_districts()
-    for trial in TRIALS:
-        report(districts, trial, options.seeds, options.leave_one_out)
+    districts = read_districts(options.inflows)
+    for trial in () if options.only_findings else TRIALS:
+        report(districts, trial, options.seeds)
+    report_findings(districts)
 
 
 if __name__ == "__main__":

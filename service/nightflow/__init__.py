@@ -4,10 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from nightflow.analysis.api import Analysis, Day, Event, Repair, ZoneAnalysis, analyse
+    from nightflow.analysis.api import Analysis, Day, Event, Finding, Repair, ZoneAnalysis, analyse
     from nightflow_drivers import InputError
 
-__all__ = ["Analysis", "Day", "Event", "InputError", "Repair", "ZoneAnalysis", "analyse"]
+__all__ = ["Analysis", "Day", "Event", "Finding", "InputError", "Repair", "ZoneAnalysis", "analyse"]
 
 
 def __getattr__(name: str) -> object:

@@ -53,7 +53,7 @@ def assert_same_as_command(result, *arguments):
     zones = json.loads(done.stdout)["zones"]
     assert [zone["zone"] for zone in zones] == list(result.zones)
     for zone, ours in zip(zones, result.zones.values(), strict=True):
-        for part in ("days", "events", "repairs"):
+        for part in ("days", "events", "findings", "repairs"):
             # Codes serve translation, and are no part of the Python API.
             theirs = [{k: v for k, v in one.items() if "code" not in k} for one in zone[part]]
             assert as_json(getattr(ours, part)) == theirs

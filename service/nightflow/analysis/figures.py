@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from nightflow.analysis.results import AnalysedZone, zone_json
 from nightflow.method.compare import MethodFigure, compare
+from nightflow.method.findings import believed_hours
 from nightflow.method.priorities import Loss, LossSplit, loss_figures, split_loss
 from nightflow.method.types import Day
 from nightflow.series.calendar import local_date, local_days
@@ -112,7 +113,7 @@ def _comparison(analysed: AnalysedZone, buildings: list[AnalysedZone]) -> list[M
     zone = analysed.zone
     first, last = (date.fromisoformat(analysed.days[end]["date"]) for end in (0, -1))
     return compare(
-        _cut(zone.hours, first, last),
+        _cut(believed_hours(zone.hours, zone.settings), first, last),
         zone.settings,
         has_pressure=zone.settings.pressure is not None,
         customers=[building.zone.hours for building in buildings],

@@ -16,8 +16,10 @@ _HEAD_DAYS = 14 * WEEK  # back to before the onset of the slowest growth
 _NEIGHBOUR_DAYS = 5 * WEEK
 _WEEKS_BACK = WEEK * np.arange(1, 4)
 _HIGHEST_EXPONENT = 1.5  # N1 of a plastic network; few zones' own is known
-_EQUAL = 1.5  # two sizes within this ratio are taken for one, measured twice
-_SIGMAS = 3
+# The share of a change that the neighbours lost: under the first it is no transfer, nor over the
+# last, and from the second on the two sizes are one, measured twice.
+_LEAST_SHARE, _WHOLE_SHARE, _MOST_SHARE = 1 / 3, 2 / 3, 2
+_SIGMAS = 2
 _BEFORE = 3  # hours or nights from which a neighbour's change is measured
 _SHOWN_S = WEEK * DAY_S
 
@@ -99,9 +101,10 @@ class Causes:
         start_s = self._table.time_s(self._table.first_day * HOURS + cell + 1 - hours)
         # A transfer that began earlier still explains the flow, but is no news.
         earlier_m3h = robust.zeroed(robust.median(over_m3h[hours : hours + _BEFORE], axis=0))
-        if (change_m3h - earlier_m3h).sum() < -size_m3h / _EQUAL:
+        if (change_m3h - earlier_m3h).sum() < -size_m3h * _WHOLE_SHARE:
             change_m3h = change_m3h - earlier_m3h
-        return self._less_transfer(size_m3h, change_m3h, noise_m3h, now_s, start_s)
+        left_m3h = self._less_transfer(size_m3h, change_m3h, noise_m3h, now_s, start_s)
+        return left_m3h if left_m3h > size_m3h / 2 else 0.0  # less can wait for `leak_rise`
 
     def _by_head(self, ratio: Floats, best_m3h: float, most_m3h: float) -> tuple[float, float]:
         """The likely change of the leak, and the largest, when the head changes in this ratio."""
@@ -116,11 +119,11 @@ class Causes:
     ) -> float:
         """Take off the neighbours' opposite changes that stand out from their own noise."""
         share = -change_m3h / size_m3h
-        clear = (share > 1 - 1 / _EQUAL) & (np.abs(change_m3h) > _SIGMAS * noise_m3h)
+        clear = (share > _LEAST_SHARE) & (np.abs(change_m3h) > _SIGMAS * noise_m3h)
         total = float(share[clear].sum())
-        if not 0 < total < _EQUAL:
+        if not 0 < total < _MOST_SHARE:
             return size_m3h
-        moved_m3h = size_m3h if total > 1 / _EQUAL else size_m3h * total
+        moved_m3h = size_m3h if total > _WHOLE_SHARE else size_m3h * total
         neighbour = int(clear.argmax()) if clear.sum() == 1 else -1
         self.transfers.append(Transfer(now_s, start_s, moved_m3h, neighbour))
         return size_m3h - moved_m3h

@@ -5,6 +5,6 @@ at midnight, and passes on only what it believes.
 """
 
 from nightflow.method.findings.days import explain, warn_of_transfers
-from nightflow.method.findings.screening import Screened, screen
+from nightflow.method.findings.screening import Screened, believed_hours, screen
 
-__all__ = ["Screened", "explain", "screen", "warn_of_transfers"]
+__all__ = ["Screened", "believed_hours", "explain", "screen", "warn_of_transfers"]

@@ -16,12 +16,13 @@ from nightflow.series.calendar import DAY_S
 
 _HOURS = 24
 _LAGGED = (np.arange(_HOURS)[:, None] + np.arange(_HOURS)) % _HOURS
-_LEARNT_DAYS = 10  # the memory of each shape; habits that drift with the seasons are followed
+_LEARNT_DAYS = 14  # the memory of each shape; habits that drift with the seasons are followed
 _LEAST_DAYS = 2  # of each kind
 _LEAST_MISFIT = 0.01  # of the variance: no two days are more alike
 _MOST_MISFIT = 0.6  # a day that fits worse at its best lag has no pattern to go by
 _ALLOWANCE = 0.3  # a lag must explain a quarter of what was unexplained to count at all
 _MOST_GAIN = 1.0  # of one day, so that a late weekend is not enough
+_OTHER_KIND = 2  # times its misfit: a day may be of the other kind, but is less likely to
 _THRESHOLD = 2.5
 _SHOWN_S = 35 * 7 * DAY_S  # longer than any summer time
 
@@ -46,8 +47,10 @@ class ClockCheck(Memory):
         shapes = np.array(self.shapes).reshape(2, _HOURS)
         gain = 0.0
         if min(self.days) >= _LEAST_DAYS:
-            fits = (lagged @ shapes.T / np.sqrt((shapes * shapes).sum(1))).max(1).round(9)
-            gain = self._weigh(fits, start_s)
+            fits = lagged @ shapes.T / np.sqrt((shapes * shapes).sum(1))
+            misfits = 1 - np.maximum(fits, 0) ** 2 + _LEAST_MISFIT
+            misfits[:, int(not off)] *= _OTHER_KIND
+            gain = self._weigh(misfits.min(1).round(9), start_s)
         if self.cusum > _THRESHOLD:
             self._move(log, end_s)
             return False
@@ -58,16 +61,16 @@ class ClockCheck(Memory):
             self.shapes = shapes.ravel().tolist()
         return gain >= _MOST_GAIN
 
-    def _weigh(self, fits: Floats, start_s: float) -> float:
+    def _weigh(self, misfits: Floats, start_s: float) -> float:
         def misfit(lag: float) -> float:
-            return 1 - max(float(fits[int(lag)]), 0) ** 2 + _LEAST_MISFIT
+            return float(misfits[int(lag)])
 
         def gain(lag: float) -> float:
             if misfit(lag) > _MOST_MISFIT:
                 return -_ALLOWANCE
             return min(float(np.log(misfit(self.shift_h) / misfit(lag))) - _ALLOWANCE, _MOST_GAIN)
 
-        best = int(fits.argmax())
+        best = int(misfits.argmin())
         if not self.cusum and best == self.shift_h % _HOURS:
             return 0.0
         self.cusum = max(self.cusum + gain(self.lag), 0) if self.cusum else 0

@@ -64,7 +64,8 @@ class FlowCheck(Memory):
             if flow_m3h != flow_m3h:
                 continue
             start_s, end_s = edges_s[hour], edges_s[hour + 1]
-            still = -still_m3h <= flow_m3h <= still_m3h
+            # A reversed flow passes through zero too, but does not stay there.
+            still = -still_m3h <= flow_m3h <= still_m3h and extreme_m3h[hour] <= 2 * still_m3h
             repeated = repeats.add(0.0 if still else flow_m3h, start_s)
             if still or self.still_h:
                 self._follow_stop(today, hour, log, most_still_h, still=still)
@@ -72,14 +73,10 @@ class FlowCheck(Memory):
                 log.begin(Entry(Cause.MARKER, end_s, start_s, extreme_m3h[hour]))
                 faults[hour], today.flow_doubted[hour] = Cause.MARKER, True
                 continue
-            if repeated and not still and not flow_m3h < _EXACT_PULSES * pulse_m3[hour]:
-                today.flow_doubted[hour] |= (
-                    repeats.hours > repeats.usual_h > 0 and not today.held[hour]
-                )
-                if repeats.hours >= max(repeats.limit_h, _HELD_HOURS * today.held[hour]):
-                    log.begin(Entry(Cause.FROZEN, end_s, repeats.since_s, flow_m3h))
-                    today.mark(faults, Cause.FROZEN, repeats.since_s, hour)
-                    continue
+            exact = repeated and not still and not flow_m3h < _EXACT_PULSES * pulse_m3[hour]
+            if exact and _is_frozen(today, hour, repeats):
+                log.begin(Entry(Cause.FROZEN, end_s, repeats.since_s, flow_m3h))
+                continue
             if log.open and (frozen := log.open.get("meter_frozen")) and frozen.source < 0:
                 log.end("meter_frozen", start_s, end_s)
             if flow_m3h < 0 or self.reversed_until_s:
@@ -131,7 +128,7 @@ class FlowCheck(Memory):
         if not self.still_h:
             self.still_since_s = start_s
         self.still_h += 1
-        if self.still_h >= most_h or "no_flow" in log.open:
+        if self.still_h >= max(most_h, 2 * ("reverse_flow" in log.open)) or "no_flow" in log.open:
             log.begin(Entry(Cause.NO_FLOW, end_s, self.still_since_s))
             today.mark(today.flow_fault, Cause.NO_FLOW, self.still_since_s, hour)
             today.flow_doubted[hour] = True
@@ -159,6 +156,31 @@ class FlowCheck(Memory):
         if "reverse_flow" in log.open:
             today.mark(today.flow_fault, Cause.REVERSE, self.reversed_since_s, hour)
             today.flow_doubted[hour] = True
+
+
+def check_meter(
+    today: Today, flows_m3h: list[float], repeats: Repeats, log: Log, meter: int
+) -> None:
+    """One of several meters can freeze while their balance goes on moving. A pump may well stop."""
+    for hour, flow_m3h in enumerate(flows_m3h):
+        if flow_m3h != flow_m3h:
+            continue
+        start_s, end_s = today.edges_s[hour : hour + 2]
+        if flow_m3h and repeats.add(flow_m3h, start_s):
+            if _is_frozen(today, hour, repeats):
+                log.begin(Entry(Cause.FROZEN, end_s, repeats.since_s, flow_m3h, source=meter))
+        elif (frozen := log.open.get("meter_frozen")) and frozen.source == meter:
+            log.end("meter_frozen", start_s, end_s)
+
+
+def _is_frozen(today: Today, hour: int, repeats: Repeats) -> bool:
+    """Judge an hour that repeats the last. It is in doubt as soon as the run is a record."""
+    if today.held[hour] and repeats.hours < _HELD_HOURS:
+        return False
+    today.flow_doubted[hour] |= repeats.hours > repeats.usual_h > 0
+    if repeats.hours >= repeats.limit_h:
+        today.mark(today.flow_fault, Cause.FROZEN, repeats.since_s, hour)
+    return repeats.hours >= repeats.limit_h
 
 
 def _is_impossible(flow_m3h: float, peak_m3h: float) -> bool:

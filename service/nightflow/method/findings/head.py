@@ -79,8 +79,9 @@ class HeadCheck(Memory):
             return
         if any(today.head_fault) or any(today.head_doubted):
             entry, varies = log.open.get("pressure_fault"), len(set(known)) > len(known) / 2
-            if entry and entry.cause == Cause.FULL_SCALE and varies:
-                self.peaks_m *= now_s - entry.started_s < NEW_SCALE_S
+            too_high = entry and entry.cause == Cause.FULL_SCALE
+            if entry and too_high and varies and now_s - entry.started_s >= NEW_SCALE_S:
+                self.peaks_m = []
             return
         remember(self.peaks_m, max(known), _LEVEL_DAYS)
         remember(self.ranges_m, max(known) - min(known), _LEVEL_DAYS)

@@ -1,13 +1,15 @@
 """Runs the checks over a zone's days, and takes out the hours that they do not believe."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from nightflow.arrays import Bools, Floats, Ints, State
+from nightflow.method.daytypes import day_types
 from nightflow.method.findings.clock import ClockCheck
 from nightflow.method.findings.evidence import Cause
-from nightflow.method.findings.flow import FlowCheck
+from nightflow.method.findings.flow import FlowCheck, check_meter
 from nightflow.method.findings.head import HeadCheck
 from nightflow.method.findings.log import Log
 from nightflow.method.findings.memory import Memory, Repeats, Today, middle
@@ -33,7 +35,8 @@ class Screened:
 
 
 class _Checks:
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: State, meters: int) -> None:
+        self.meters = [Repeats.unpack(state.get(f"meter_{number}")) for number in range(meters)]
         self.flow = FlowCheck.unpack(state.get("flow"))
         self.flow_repeats = Repeats.unpack(state.get("flow_repeats"))
         self.head = HeadCheck.unpack(state.get("head"))
@@ -42,7 +45,8 @@ class _Checks:
         self.clock = ClockCheck.unpack(state.get("clock"))
 
     def state(self) -> State:
-        return {name: part.pack() for name, part in vars(self).items() if isinstance(part, Memory)}
+        parts = vars(self) | {f"meter_{number}": one for number, one in enumerate(self.meters)}
+        return {name: part.pack() for name, part in parts.items() if isinstance(part, Memory)}
 
 
 def screen(
@@ -56,7 +60,7 @@ def screen(
 ) -> Screened:
     """Judge the hours that have ended by `until_s`. `types` are the days' weekdays and holidays."""
     calendar, state = hours.calendar, state or {}
-    checks, log, saved = _Checks(state), Log(state.get("log")), None
+    checks, log, saved = _Checks(state, hours.meters_m3h.shape[1]), Log(state.get("log")), None
     count = int(calendar.edges_s[1:].searchsorted(until_s, "right"))
     faults, doubted = np.zeros((2, len(calendar.day)), np.int64), np.zeros((2, count), np.bool_)
     shift_h = np.zeros(calendar.days + 1, np.int64)
@@ -78,6 +82,8 @@ def screen(
         else:
             extremes, pulses = extreme_m3h[span].tolist(), hours.resolution_m3[span]
             checks.flow.check(today, checks.flow_repeats, log, extremes, pulses, network=network)
+            for number, repeats in enumerate(checks.meters):
+                check_meter(today, hours.meters_m3h[span, number].tolist(), repeats, log, number)
         if has_head:
             mean_m3h = middle(checks.flow.means_m3h)
             checks.head.check(today, checks.head_repeats, log, mean_m3h, zone.head_offset_m)
@@ -99,6 +105,12 @@ def screen(
     if shift_h.any():
         believed = _moved_back(believed, shift_h[1:])
     return Screened(believed, live, faults[0], faults[1], shift_h, late_nights, log, saved)
+
+
+def believed_hours(hours: ZoneHours, zone: ZoneMethod) -> ZoneHours:
+    """All of these hours, screened with no earlier history."""
+    types, end_s = day_types(hours.calendar, zone.country), float(hours.calendar.edges_s[-1])
+    return screen(hours, zone, types, until_s=end_s).hours
 
 
 def _today(hours: ZoneHours, span: slice) -> Today:
@@ -138,11 +150,11 @@ def _end_day(
             log.end(kind, end_s, end_s)
     checks.flow.learn(today, log)
     checks.head.learn(today, log, zone.head_offset_m)
-    checks.flow_repeats.end_day()
-    checks.head_repeats.end_day()
-    if not any(today.flow_fault) and (flow_m3h := _whole_day(hours.flow_m3h[span])) is not None:
-        if checks.clock.judge(flow_m3h, log, start_s, end_s, off=off):
-            today.flow_fault[:] = [Cause.LATE_CLOCK] * len(today.flow_fault)
+    for repeats in (checks.flow_repeats, checks.head_repeats, *checks.meters):
+        repeats.end_day()
+    flow_m3h = None if any(today.flow_fault) else _whole_day(hours.flow_m3h[span])
+    if flow_m3h is not None and checks.clock.judge(flow_m3h, log, start_s, end_s, off=off):
+        today.flow_fault[:] = [Cause.LATE_CLOCK] * len(today.flow_fault)
 
 
 def _whole_day(flow_m3h: Floats) -> Floats | None:
@@ -171,5 +183,6 @@ def _moved_back(hours: ZoneHours, shift_h: Ints) -> ZoneHours:
     calendar = hours.calendar
     first, length = calendar.day_starts[calendar.day], np.diff(calendar.day_starts)[calendar.day]
     source = first + (np.arange(len(first)) - first + shift_h[calendar.day]) % length
-    moved = {name: v[source] for name, v in vars(hours).items() if isinstance(v, np.ndarray)}
+    arrays = {name: v for name, v in vars(hours).items() if isinstance(v, np.ndarray) and len(v)}
+    moved: dict[str, Any] = {name: values[source] for name, values in arrays.items()}
     return replace(hours, **moved)
