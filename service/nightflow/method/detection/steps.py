@@ -18,7 +18,7 @@ from nightflow.method.detection.pattern import LEARNT_DAYS, Pattern
 from nightflow.method.detection.table import HOURS, WEEK, Table
 
 LEAST_SHARE = 0.018  # of the mean flow: a quiet district's nights drift nearly this in a week
-SCATTERS = 1.1  # sets the rate of false alarms
+SCATTERS = 1.05  # sets the rate of false alarms
 WINDOW_DAYS = 4 * WEEK  # days without data are skipped, this far back
 
 _USED = 2 * WEEK
