@@ -16,6 +16,7 @@ _LAGS_H = np.array([-3, -2, -1, 1, 2, 3])[:, None]
 _TIE = 2.0  # of chi-square: a burst has a free size, which Akaike's criterion charges this for
 _JUMP = 2.0  # and a clock that jumps within these very hours has a free onset
 _RAMP_HOURS = 4  # watering builds up over an afternoon, where a pipe breaks within the hour
+_HUMP_HOURS = np.array([5, 7])[:, None, None]  # from its start to its peak
 _WARM_HOURS = range(12, 22)
 _NEW_YEAR_UNTIL_H = 7
 _EVENING = slice(18, 23)
@@ -49,7 +50,7 @@ def _better_shape(ahead: Forecast, cell: int, hours: int) -> float:
     """The share of an excess that some shape of use explains, if it fits as well as a step does.
 
     The shapes are a working day's, a Sunday's, the day's own at another time of the clock, and a
-    warm afternoon's ramp. Each is compared with the last hours by its chi-square.
+    warm afternoon's ramp or hump. Each is compared with the last hours by its chi-square.
     """
     row, clock = divmod(cell, HOURS)
     window = slice(cell + HOURS + 1 - _COMPARED_HOURS, cell + HOURS + 1)
@@ -86,7 +87,9 @@ def _better_shape(ahead: Forecast, cell: int, hours: int) -> float:
     misfit = chi_square(shapes_m3h) - _TIE
     misfit[len(other_days) + len(_LAGS_H) :] += _JUMP
     if clock in _WARM_HOURS:
-        ramps_m3h = scaled(since_h[: _COMPARED_HOURS + 1 - _RAMP_HOURS])
+        ramps = since_h[: _COMPARED_HOURS + 1 - _RAMP_HOURS]
+        humps = np.sin(np.pi / 2 * ramps / _HUMP_HOURS) ** 2
+        ramps_m3h = scaled(np.concatenate([ramps, *humps]))
         shapes_m3h = np.concatenate([shapes_m3h, ramps_m3h])
         misfit = np.append(misfit, chi_square(ramps_m3h) + _TIE)
     best = int(misfit.argmin())

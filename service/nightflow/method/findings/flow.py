@@ -109,7 +109,7 @@ class FlowCheck(Memory):
         never_still = min(self.lows_m3h) > _NEVER_STILL * mean_m3h
         if never_still and network and mean_m3h >= NETWORK_M3H:
             return 1 if sum(self.stops) < _HABITUAL_STOPS else 24
-        if not never_still and len(self.lows_m3h) < 7:  # it may be shut at weekends
+        if not never_still and len(self.lows_m3h) < 10:  # a whole weekend must have been seen
             return inf
         return max(2 * self.longest_still_h + 1, 24)
 
