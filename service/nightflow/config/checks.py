@@ -23,6 +23,9 @@ def problems(config: Config, unread_tables: Collection[str] = ()) -> Iterator[st
             yield f"channels.{name}: its zones' time zones start the hour at different moments"
     for name in config.zones:
         yield from _zone_problems(config, name)
+    for name, group in config.groups.items():
+        for zone in group.zones:
+            yield from unknown(f"groups.{name}.zones", zone, config.zones, "zones")
     for subject in (_notify_problems, _output_problems, _fleet_problems):
         yield from subject(config)
 
