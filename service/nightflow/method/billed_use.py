@@ -162,7 +162,8 @@ def _drifting_m3h(period: Period) -> float:
 
 
 def _bill_variance(period: Period) -> Floats:
-    return (_NOISE * period.use_m3h) ** 2 + period.error_m3h**2
+    variance: Floats = (_NOISE * period.use_m3h) ** 2 + period.error_m3h**2
+    return variance
 
 
 class BilledUse:
