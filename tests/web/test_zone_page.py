@@ -39,7 +39,7 @@ def test_a_rise_is_listed_where_it_began_and_dates_the_headline(visit, tmp_path,
         assert (began < rise["raised_at"][:10], burst["kind"]) == (True, "burst")
 
         page = visit(f"{service.url}/#/zone/north", GONE)
-        figures = page.locator(".figures")
+        figures = page.locator(".now > .figures")
         expect(figures).to_contain_text(f"Leak runs since{day(began)}")
         expect(figures).to_contain_text("Last night provisional")
         night = page.locator("[data-chart=night]")
