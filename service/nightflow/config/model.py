@@ -120,6 +120,10 @@ class Zone(ZoneSeries, ZoneMethod):
     """This zone's own alarm settings. A key left out takes its value from `[alarms]`."""
     neighbours: tuple[str, ...] = ()
     """Zones that a boundary valve joins to this one. It is enough to say so on one side."""
+    private_pipe_km: float = Field(0, ge=0)
+    """The total length of service pipe from property lines to customers' meters, for the ILI."""
+    mean_head_m: float | None = Field(None, gt=0, le=400)
+    """The zone's mean head, where none is measured: for the ILI, and the saving by pressure."""
     modbus_base: int | None = Field(None, ge=0, le=65535)
     """The first of the zone's 40 registers in the Modbus output. Unset: it is not served."""
 
