@@ -195,7 +195,9 @@ def _hourly_sigma(adjusted_m3h: Floats, least_m3h: float) -> Floats:
     largest_m3h = np.fmax.reduce(sigma_m3h, initial=least_m3h)
     # A coarse meter's night may never move, and is no surer for it.
     floor_m3h = max(least_m3h, largest_m3h / 20)
-    return np.where(np.isnan(sigma_m3h), largest_m3h, np.maximum(sigma_m3h, floor_m3h))
+    floored_m3h: Floats = np.maximum(sigma_m3h, floor_m3h)
+    floored_m3h[np.isnan(sigma_m3h)] = largest_m3h
+    return floored_m3h
 
 
 def _covariance(cells: Ints, sigma_m3h: Floats, holiday: Bools) -> Floats:
