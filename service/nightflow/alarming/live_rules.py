@@ -9,6 +9,7 @@ from nightflow.alarms import plant, system
 from nightflow.alarms.plant import Heard
 from nightflow.alarms.record import SUPPRESS, Clear, Finding, Key, Record
 from nightflow.alarms.types import Severity
+from nightflow.status import live
 from nightflow.status.cache import SnapshotCache
 from nightflow.status.problems import Problems
 from nightflow_drivers import Clock
@@ -200,9 +201,10 @@ class LiveRules:
         return None
 
     def _pressures(self, draft: Draft, now_s: float) -> None:
-        zones = self._snapshots.zones
+        config, channels = self._scope.config, self._snapshots.channels
         for key in self._scope.pressures:
-            head_m, time_s, quality = zones[key.subject].head_m
+            # Even from a transducer in doubt: its 0 may be a real loss of pressure.
+            head_m, time_s, quality = live.head(config, channels, key.subject)
             is_good = head_m is not None and time_s is not None and quality == "good"
             given, self._beyond[key] = plant.pressure(
                 draft.get(key),

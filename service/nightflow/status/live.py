@@ -1,6 +1,7 @@
 """Present flow and head, from the channels' last readings."""
 
 import math
+from collections.abc import Mapping
 
 from nightflow.config import Channel, Config
 from nightflow.series.rates import OVERLOAD
@@ -39,6 +40,16 @@ def converted(channel: Channel, snapshot: ChannelSnapshot) -> Live:
     if not math.isfinite(value) or abs(value) > OVERLOAD * (channel.max_flow_m3h or math.inf):
         return Live()
     return Live(value, snapshot.time_s, snapshot.quality)
+
+
+def head(config: Config, channels: Mapping[str, ChannelSnapshot], zone: str) -> Live:
+    name = config.zones[zone].pressure
+    return converted(config.channels[name], channels[name]) if name else Live()
+
+
+def doubted(present: Live) -> Live:
+    """A value that still arrives, from an instrument that is not believed."""
+    return present._replace(quality="stale") if present.quality == "good" else present
 
 
 def net_flow(inflows: list[Live], outflows: list[Live]) -> Live:
