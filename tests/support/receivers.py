@@ -88,20 +88,23 @@ class Mail(NamedTuple):
     subject: str
     text: str
     html: str | None
+    attached: tuple[str, ...] = ()
 
 
 class Mailbox:
-    def __init__(self):
+    def __init__(self, **server_options):
         self.mails, self.port = [], free_port()
         self.url = f"mailto://127.0.0.1:{self.port}?from=station@example.org&to=duty@example.org"
-        self._controller = Controller(self, "127.0.0.1", self.port, ready_timeout=60)
+        self._controller = Controller(
+            self, "127.0.0.1", self.port, ready_timeout=60, **server_options
+        )
 
     async def handle_DATA(self, server, session, envelope):
         message = message_from_bytes(envelope.content, policy=policy.default)
         text, html = (message.get_body([kind]) for kind in ("plain", "html"))
-        self.mails.append(
-            Mail(str(message["Subject"]), text.get_content(), html.get_content() if html else None)
-        )
+        attached = tuple(part.get_content() for part in message.iter_attachments())
+        html = html.get_content() if html else None
+        self.mails.append(Mail(str(message["Subject"]), text.get_content(), html, attached))
         return "250 OK"
 
     def table(self, name="mail", extra=""):
