@@ -22,6 +22,7 @@ _COMMANDS = {
     "calibrate": "calibrate:command",
     "import": "import_file:command",
     "repairs": "repairs:command",
+    "report": "report:command",
     "export": "export:command",
     "set-aside": "set_aside:command",
     "balance": "balance:command",

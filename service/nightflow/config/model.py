@@ -20,6 +20,7 @@ from nightflow.config.fleet import Centre, Forward, station_of
 from nightflow.config.groups import Group, Members, Utility, members
 from nightflow.config.notify import Target
 from nightflow.config.outputs import Outputs
+from nightflow.config.reports import Mail, Report
 from nightflow.config.service import Database, Http, Spool
 from nightflow.config.values import Moment, Name, Timezone, seconds
 from nightflow.method.settings import ZoneMethod
@@ -155,6 +156,10 @@ class _Config(Settings):
     """Alarm settings for every zone, and for the gateway itself."""
     notify: dict[Name, Target] = {}
     """Where notices of alarms are sent."""
+    mail: Mail | None = None
+    """The mail server that reports are sent through."""
+    reports: dict[Name, Report] = {}
+    """Reports that are sent by e-mail each week or month."""
     outputs: Outputs = Outputs()
     """Protocols over which SCADA reads the results."""
     forward: Forward | None = None
