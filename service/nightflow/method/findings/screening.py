@@ -62,7 +62,8 @@ def screen(
     calendar, state = hours.calendar, state or {}
     checks, log, saved = _Checks(state, hours.meters_m3h.shape[1]), Log(state.get("log")), None
     count = int(calendar.edges_s[1:].searchsorted(until_s, "right"))
-    faults, doubted = np.zeros((2, len(calendar.day)), np.int64), np.zeros((2, count), np.bool_)
+    faults = np.zeros((2, len(calendar.day)), np.int64)
+    doubted = np.zeros(faults.shape, np.bool_)
     shift_h = np.zeros(calendar.days + 1, np.int64)
     extreme_m3h = np.fmax(np.abs(hours.flow_m3h), np.fmax.reduce(np.abs(hours.quarters_m3h), 1))
     has_head, network = bool(np.isfinite(hours.head_m).any()), zone.type == "station"
@@ -97,8 +98,7 @@ def screen(
         if any(today.flow_doubted) or any(today.head_doubted):
             doubted[:, span] = today.flow_doubted, today.head_doubted
 
-    doubted = np.pad(doubted, ((0, 0), (0, len(calendar.day) - count))) if doubted.any() else None
-    live = hours if doubted is None else _without(hours, doubted[0], doubted[1])
+    live = _without(hours, doubted[0], doubted[1]) if doubted.any() else hours
     believed = _without(hours, faults[0] > 0, faults[1] > 0) if faults.any() else hours
     if (unknown := (faults[0] == Cause.FROZEN) | (faults[0] == Cause.MARKER)).any():
         believed = replace(believed, volume_m3=np.where(unknown, np.nan, hours.volume_m3))
