@@ -25,9 +25,11 @@ from nightflow.method.smoothing import (
     windows,
 )
 from nightflow.method.use_reference import USE_SWING, Z_90, survey_uncertainty_m3h
+from nightflow.method.weekdays import WEEKS
 from nightflow_drivers.messages import Message
 
 _SMOOTHED = 0.5  # of a day's noise stays in the level: that of a median of seven
+_SKEW_LIMIT = 4  # standard deviations: a day further out is an event, and no habit
 # How far K of use wanders from a calibration in a month. It comes back with the seasons, so it
 # gets no further after half a year.
 _K_DRIFT, _K_DRIFT_DAYS = 0.02, 180
@@ -159,6 +161,9 @@ def fit_bills(
 def _smoothed(daily_m3h: Floats) -> _Estimate:
     noise_m3h = scatter(daily_m3h)
     leak_m3h = np.nanmean(alike(running_median(daily_m3h, WEEK), noise_m3h), axis=1)
+    # Use is skewed, and calibrations are means, so the median's offset from the mean is put back.
+    residuals_m3h = np.clip(daily_m3h - leak_m3h, -_SKEW_LIMIT * noise_m3h, _SKEW_LIMIT * noise_m3h)
+    leak_m3h += running_mean(residuals_m3h, WEEKS * WEEK)
     return _Estimate(leak_m3h, (_SMOOTHED * noise_m3h) ** 2)
 
 

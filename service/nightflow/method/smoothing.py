@@ -29,16 +29,20 @@ def running_mean(values: Floats, width: int) -> Floats:
 
 
 def weekday_effects(day: Ints, values: Floats, at: Ints) -> Floats:
-    """On the days `at`: how far that weekday lies from its week, as a median over a season."""
-    residuals, effects = values - running_mean(values, WEEK), np.zeros(len(at))
+    """On the days `at`: how far that weekday lies from its week, as a median over a season.
+
+    The seven effects sum to zero, so that taking them out leaves a week's total as it is.
+    """
+    residuals, effects = values - running_mean(values, WEEK), np.zeros((WEEK, len(at)))
     for weekday in range(WEEK):
-        own, wanted = day % WEEK == weekday, at % WEEK == weekday
+        own = day % WEEK == weekday
         if width := min(WEEKS, int(own.sum())):
             ranked = np.sort(sliding_window_view(residuals[own], width), axis=1)
             medians = (ranked[:, width // 2] + ranked[:, (width - 1) // 2]) / 2
-            first = np.searchsorted(day[own], at[wanted]) - width // 2
-            effects[wanted] = medians[np.clip(first, 0, len(medians) - 1)]
-    return effects
+            first = np.searchsorted(day[own], at) - width // 2
+            effects[weekday] = medians[np.clip(first, 0, len(medians) - 1)]
+    centred: Floats = effects[at % WEEK, np.arange(len(at))] - effects.mean(axis=0)
+    return centred
 
 
 def scatter(values: Floats) -> Floats:
