@@ -285,4 +285,12 @@ def in_hindsight(fits: Sequence[Fit], day: Ints, swing_m3h: Floats) -> Hindsight
     variance += (np.array([fit.daily_variance for fit in fits]) @ weights)[after] * strayed_days
     moved_m3h = swing_m3h - np.interp(day, middle, swings_m3h)
     variance += (weights @ (slopes - slope) ** 2) * moved_m3h**2
-    return Hindsight(np.interp(day, middle, steady_m3h), slope, variance)
+
+    # Straight lines blunt a peak, so the knots are moved until each period keeps its mean.
+    knots_m3h, inside = steady_m3h.copy(), (last - days)[after] < day
+    inside &= day <= last[after]
+    counts = np.maximum(np.bincount(after[inside], minlength=len(last)), 1)
+    for _ in range(2):
+        lacking_m3h = steady_m3h[after] - np.interp(day, middle, knots_m3h)
+        knots_m3h += np.bincount(after[inside], lacking_m3h[inside], len(last)) / counts
+    return Hindsight(np.interp(day, middle, knots_m3h), slope, variance)
