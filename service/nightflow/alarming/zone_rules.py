@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+from collections.abc import Sequence
 from datetime import timedelta
 from functools import cache, partial
 
@@ -20,7 +21,7 @@ from nightflow.method.types import Day, Event
 from nightflow.series.calendar import DAY_S, local_date, local_days, local_iso
 from nightflow.status.cache import SnapshotCache
 from nightflow.status.snapshot import ZoneSnapshot
-from nightflow.store import alarms, journal, leaks, zones
+from nightflow.store import alarms, damage, journal, leaks, zones
 from nightflow.store.batch import LATEST_S
 from nightflow.store.binary import Connection
 from nightflow_drivers import Clock
@@ -70,7 +71,7 @@ class ZoneRules:
                     break
         if due:
             with self._manager.changing() as (draft, connection):
-                self._evaluate(draft, connection, [snapshot for snapshot, _ in due.values()])
+                self._evaluate_apart(draft, connection, [snapshot for snapshot, _ in due.values()])
             self._evaluated |= due
         return len(due) == _AT_ONCE
 
@@ -104,8 +105,18 @@ class ZoneRules:
         ]
         return hashlib.blake2b(repr(parts).encode(), digest_size=12).hexdigest()
 
+    def _evaluate_apart(
+        self, draft: Draft, connection: Connection, snapshots: Sequence[ZoneSnapshot]
+    ) -> None:
+        """A zone whose queries fail costs no other. A rule that runs twice changes nothing more."""
+        evaluate = partial(self._evaluate, draft, connection)
+        for it, error in damage.isolate(connection, snapshots, evaluate):
+            subject = f"zones.{it.zone}"
+            _log.error("%s: %s", subject, error.diag.message_primary)
+            self._live.problems.report(subject, _UNEVALUATED, topic="alarms", critical=True)
+
     def _evaluate(
-        self, draft: Draft, connection: Connection, snapshots: list[ZoneSnapshot]
+        self, draft: Draft, connection: Connection, snapshots: Sequence[ZoneSnapshot]
     ) -> None:
         scope, ids, now_s = self._scope, self.catalog.zone_ids, self._clock.now_s()
         wanted = []

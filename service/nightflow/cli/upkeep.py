@@ -30,6 +30,8 @@ def backup(
         print(f"Backed up {manifest.summary()}", file=sys.stderr)
     else:
         print(f"Wrote {file} ({manifest.summary()})")
+    for part in manifest.left_out:
+        print(f"warning: left out: {part}", file=sys.stderr)
 
 
 def restore(
@@ -42,7 +44,7 @@ def restore(
 
     manifest, notes = load_backup(load_config(config), file)
     print(f"Restored the backup of {manifest.made_at} ({manifest.summary()})")
-    for note in notes:
+    for note in (*notes, *(f"the backup lacks: {part}" for part in manifest.left_out)):
         print(f"note: {note}")
 
 

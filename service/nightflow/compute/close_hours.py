@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -13,11 +13,14 @@ from nightflow.compute.schedule import next_close_s
 from nightflow.series.calendar import DAY_S, HOUR_S, hour_start_s, local_date, local_days
 from nightflow.series.holds import unconfirmed_s
 from nightflow.series.hours import channel_hours, context
+from nightflow.series.regrid import overlay
+from nightflow.series.spans import touched
 from nightflow.series.types import Hours, Repair
-from nightflow.store import channels, hours, queue, readings, records, set_aside
+from nightflow.store import channels, damage, hours, queue, readings, records, set_aside
 from nightflow.store.batch import EARLIEST_S
 from nightflow.store.binary import Connection
 from nightflow.store.readings import Span
+from nightflow.store.salvage import Salvage
 
 _CHANNELS = 200
 _READINGS = 60_000  # in one transaction; what is over goes back on the queue
@@ -29,17 +32,29 @@ def close_hours(connection: Connection, catalog: Catalog, now_s: float) -> bool:
     claimed = queue.claim_channels(connection, catalog.all_channels, now_s, _CHANNELS)
     if not claimed:
         return False
-    stored = channels.load(connection, list({span[0] for span in claimed}))
     _mark_open_hours(connection, catalog, claimed, now_s)
-    spans = [span for span in claimed if span[2] > 0]
-    spans += _adopt_settings(connection, catalog, stored)
-    if spans := _bounded(connection, _merged(spans)):
-        _compute(connection, catalog, spans, stored, now_s)
+
+    def close(ids: Sequence[int], salvage: Salvage | None = None) -> None:
+        stored = channels.load(connection, ids)
+        spans = [span for span in claimed if span[0] in stored and span[2] > 0]
+        spans += _adopt_settings(connection, catalog, stored, salvage)
+        if spans := _bounded(connection, _merged(spans), salvage):
+            _compute(connection, catalog, spans, stored, now_s, salvage)
+
+    for number, error in damage.isolate(connection, sorted({span[0] for span in claimed}), close):
+        _log.error("channels.%s: %s", catalog.channel_names[number], error.diag.message_primary)
+        with damage.contained(connection) as errors:
+            close([number], salvage := Salvage())
+        failed = [span for span in claimed if span[0] == number] if errors else salvage.lost
+        damage.mark_failed(connection, failed, now_s + HOUR_S)
     return True
 
 
 def _adopt_settings(
-    connection: Connection, catalog: Catalog, stored: dict[int, channels.ChannelRow]
+    connection: Connection,
+    catalog: Catalog,
+    stored: dict[int, channels.ChannelRow],
+    salvage: Salvage | None,
 ) -> list[Span]:
     """The whole history of each channel whose hours were computed with other settings."""
     changed = {
@@ -51,7 +66,7 @@ def _adopt_settings(
         return []
     channels.describe(connection, changed)
     ids = list(changed)
-    extents = [*readings.extents(connection, ids), *hours.extents(connection, ids)]
+    extents = [*(salvage or readings).extents(connection, ids), *hours.extents(connection, ids)]
     return [(number, first_s, last_s + 1) for number, first_s, last_s in extents]
 
 
@@ -86,20 +101,20 @@ def _merged(spans: Iterable[Span]) -> list[Span]:
     return merged
 
 
-def _bounded(connection: Connection, spans: list[Span]) -> list[Span]:
+def _bounded(connection: Connection, spans: list[Span], salvage: Salvage | None) -> list[Span]:
     """As much as fits in memory, one span a channel. The rest is queued again."""
     taken: dict[int, Span] = {}
     rest: list[Span] = []
-    room = _READINGS
+    room, measure = _READINGS, (salvage or readings).measure
     # Counting a long span costs as much as reading it, so those are counted one at a time.
     short = [span for span in spans if span[2] - span[1] <= DAY_S]
-    sizes = dict(zip(short, readings.measure(connection, short, _READINGS), strict=True))
+    sizes = dict(zip(short, measure(connection, short, _READINGS), strict=True))
     for span in spans:
         number, start_s, end_s = span
         if room <= 0 or number in taken:
             rest.append(span)
             continue
-        count, last_s = sizes.get(span) or readings.measure(connection, [span], _READINGS)[0]
+        count, last_s = sizes.get(span) or measure(connection, [span], _READINGS)[0]
         if count == _READINGS:
             rest.append((number, last_s, end_s))
             end_s = last_s
@@ -115,8 +130,9 @@ def _compute(
     spans: list[Span],
     stored: dict[int, channels.ChannelRow],
     now_s: float,
+    salvage: Salvage | None,
 ) -> None:
-    config = catalog.config
+    config, source = catalog.config, salvage or readings
     names = [catalog.channel_names[span[0]] for span in spans]
     contexts = [context(config.channels[name]) for name in names]
     reach = [c.readings for c in contexts], [c.seconds for c in contexts]
@@ -124,13 +140,13 @@ def _compute(
     grids = [
         _closed_edges(start_s, end_s, config.channel_timezone(name), now_s)
         for name, (_, start_s, end_s) in zip(
-            names, readings.widen(connection, spans, *reach), strict=True
+            names, source.widen(connection, spans, *reach), strict=True
         )
     ]
     windows = [(span[0], grid[0], grid[-1]) for span, grid in zip(spans, grids, strict=True)]
     exchanges = records.exchanges(connection, [span[0] for span in spans])
     aside = set_aside.periods(connection, [span[0] for span in spans])
-    loaded = readings.stamped_series(connection, readings.widen(connection, windows, *reach))
+    loaded = source.stamped_series(connection, source.widen(connection, windows, *reach))
     done: list[tuple[int, Hours, float]] = []
     repaired: list[Span] = []
     repairs: list[tuple[int, Repair]] = []
@@ -148,10 +164,12 @@ def _compute(
             _log.exception("channels.%s: its hours could not be computed", name)
             failed.append(span)
             continue
+        if salvage:
+            series = _keep_lost_hours(connection, number, series, salvage.lost)
         done.append((number, series, frozen_s))
         repaired.append((number, start_s := max(edges_s[0], frozen_s), edges_s[-1]))
         repairs += [(number, repair) for repair in found if start_s <= repair.start_s < edges_s[-1]]
-    queue.mark_channels(connection, failed, now_s + HOUR_S)
+    damage.mark_failed(connection, failed, now_s + HOUR_S)
     hours.replace_repairs(connection, repaired, repairs)
     marks = [
         (catalog.zone_ids[zone], changed_s)
@@ -159,6 +177,15 @@ def _compute(
         for zone in config.channel_zones[catalog.channel_names[number]]
     ]
     queue.mark_zones(connection, [mark[0] for mark in marks], [mark[1] for mark in marks])
+
+
+def _keep_lost_hours(connection: Connection, number: int, new: Hours, lost: list[Span]) -> Hours:
+    """An hour that was measured before its readings were damaged stays as it is."""
+    (old,) = hours.load(connection, [(number, new.edges_s)])
+    # The hour on each side was measured with the help of those readings too.
+    spans_s = np.array(lost).reshape(-1, 3)
+    near = touched(new.edges_s, spans_s[:, 1] - HOUR_S, spans_s[:, 2] + HOUR_S)
+    return overlay(new, old, near & (old.coverage > new.coverage))
 
 
 def _closed_edges(start_s: float, end_s: float, timezone: ZoneInfo, now_s: float) -> Floats:

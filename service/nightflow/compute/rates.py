@@ -1,6 +1,6 @@
 """The present flow through each counter, from its last few minutes of repaired readings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from nightflow.series.hours import channel_hours, sampled
 from nightflow.store import readings, set_aside
 from nightflow.store.binary import Connection
 from nightflow.store.channels import ChannelState
+from nightflow.store.damage import isolate
 
 _READINGS = 120  # enough for counter repair to recognise an outlier
 _LOOK_BACK_S = 2 * DAY_S
@@ -56,8 +57,8 @@ class CounterRates:
             and config.channels[name].kind in ("counter", "volume")
             and config.channel_zones[name]
         )[:limit]
-        for first in range(0, len(due), _AT_ONCE):
-            group = due[first : first + _AT_ONCE]
+
+        def compute(group: Sequence[tuple[float, str, float]]) -> None:
             spans = [(ids[name], last_s - _LOOK_BACK_S, last_s + 1) for _, name, last_s in group]
             found = readings.newest(connection, spans, _READINGS)
             aside = set_aside.periods(connection, [span[0] for span in spans])
@@ -65,6 +66,10 @@ class CounterRates:
                 values = set_aside.applied(aside[ids[name]], times_s, values)
                 flow_m3h = _flow_m3h(config.channels[name], times_s, values, stamps)
                 self.by_channel[name] = Rate(flow_m3h, last_s)
+
+        for first in range(0, len(due), _AT_ONCE):
+            for (_, name, last_s), _ in isolate(connection, due[first : first + _AT_ONCE], compute):
+                self.by_channel[name] = Rate(None, last_s)
 
 
 _NO_RATE = Rate()

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -32,7 +32,7 @@ from nightflow.series.calendar import (
     local_days,
 )
 from nightflow.series.types import ZoneHours
-from nightflow.store import findings, queue, zones
+from nightflow.store import damage, findings, queue, zones
 from nightflow.store.binary import Connection
 
 _ZONES = 200
@@ -64,6 +64,19 @@ def run_zones(connection: Connection, catalog: Catalog, now_s: float) -> bool:
     claimed = queue.claim_zones(connection, catalog.all_zones, catalog.neighbour_ids, now_s, _ZONES)
     if not claimed:
         return False
+
+    def run(ids: Sequence[int]) -> None:
+        _run_claimed(connection, catalog, {i: claimed[i] for i in ids}, now_s)
+
+    for zone_id, error in damage.isolate(connection, list(claimed), run):
+        _log.error("zones.%s: %s", catalog.zone_names[zone_id], error.diag.message_primary)
+        zones.postpone(connection, zone_id, now_s + HOUR_S)
+    return True
+
+
+def _run_claimed(
+    connection: Connection, catalog: Catalog, claimed: dict[int, float], now_s: float
+) -> None:
     deadline_s = time.monotonic() + _BUDGET_S
     for jobs in _in_groups(catalog, _plan(connection, catalog, claimed, now_s)):
         if time.monotonic() > deadline_s:
@@ -86,7 +99,6 @@ def run_zones(connection: Connection, catalog: Catalog, now_s: float) -> bool:
             findings.save(connection, [(u.zone_id, u.first_s, u.findings) for u in updates])
             after_run(connection, catalog, updates, now_s)
             restate_zones(connection, catalog, updates, calibrated)
-    return True
 
 
 def _plan(

@@ -37,11 +37,13 @@ from nightflow.ingest.clock_steps import ClockSteps
 from nightflow.ingest.holding import HoldTracker
 from nightflow.status.health import Health
 from nightflow.store.batch import CREDIBLE_S, EARLIEST_S, LATEST_S, Batch, by_gateway
+from nightflow.store.damage import is_damage
 from nightflow.store.database import Database
 from nightflow.store.errors import Unavailable
 from nightflow.store.restamp import STEP_S
 from nightflow.store.spool import FILE_NAME, Spool, SpoolError
 from nightflow_drivers import Clock, DeviceClock, Reading
+from nightflow_drivers.messages import message
 
 _BATCH_READINGS = 30_000
 _BUSY_READINGS = 4_000
@@ -52,6 +54,10 @@ _BACKLOG_OVER_S = 1.0
 _RETRY_S = 1.0
 _CLOSE_S = 10.0
 _REFUSED_WAIT_S = 60.0
+_REFUSED = message(
+    "alarm.readings_refused",
+    "The database refuses readings, so they wait in the spool. Run nightflow doctor.",
+)
 _log = logging.getLogger(__name__)
 
 
@@ -179,7 +185,9 @@ class Intake:
         batch = Batch.of(readings)
         try:
             self._store(batch)
-        except Unavailable:
+        except Exception as refusal:
+            if not isinstance(refusal, Unavailable) and not is_damage(refusal):
+                raise
             try:
                 self.spool.put(batch)
             except SpoolError as error:
@@ -296,10 +304,13 @@ class Intake:
                 # Under a backlog, follow up soon: its tail should not wait for the next flush.
                 if self._flush() >= _BUSY_READINGS:
                     wait_s = _BUSY_WAIT_S
+                if not self._database.error:
+                    self.health.problem("store", None)
             except Unavailable:
                 pass
             except Exception:  # noqa: BLE001 - the readings are in the spool, and polling goes on
                 _log.exception("the database refused readings; they wait in the spool")
+                self.health.problem("store", _REFUSED, critical=True)
                 with self._changed:
                     self._changed.wait_for(lambda: self._closing, _REFUSED_WAIT_S)
             if last:

@@ -26,13 +26,16 @@ from nightflow.status.snapshot import (
 from nightflow.store import leaks, zones
 from nightflow.store.binary import Connection
 from nightflow.store.channels import ChannelState
+from nightflow.store.damage import isolate
 from nightflow.store.database import Database
 from nightflow_drivers import Clock
+from nightflow_drivers.messages import message
 
 # Yesterday's figure is due soon after midnight, but a slow meter may hold it up.
 _DAY_STALE_S = DAY_S + 3 * HOUR_S
 _ROLLING_STALE_S = 3 * HOUR_S
 _NIGHT_STALE_S = DAY_S + 2 * HOUR_S  # a day may have 25 hours
+_UNREADABLE = message("alarm.results_unreadable", "Its stored results cannot be read.")
 _NO_SUMMARY = Summary(day=None, newest=None, rolling=None, until_s=0, trend=[], events=[])
 
 
@@ -54,6 +57,7 @@ class SnapshotBuilder:
 
     def __init__(self, config: Config, health: Health, rates: CounterRates) -> None:
         self._health, self._lock = health, threading.Lock()
+        self.problems = health.problems
         self.loaded = False  # whether the database has been read since the start
         self._results: dict[str, _Results] = {}
         self._states: Mapping[str, ChannelState] = {}
@@ -79,14 +83,23 @@ class SnapshotBuilder:
             if zone_id in names
             and revision != self._results.get(names[zone_id], _NO_RESULTS).revision
         ]
-        for first in range(0, len(changed), 1000):
-            ids = changed[first:][:1000]
+
+        def read(ids: Sequence[int]) -> None:
             summaries = zones.summaries(connection, ids)
             recoveries = leaks.recoveries(connection, ids)  # after the revisions, so never older
             for zone_id, revision, summary in summaries:
                 name = names[zone_id]
                 recovery = recoveries.get(zone_id, Recovery())
                 self._results[name] = _results(catalog.config, name, revision, summary, recovery)
+
+        for first in range(0, len(changed), 1000):
+            ids = changed[first:][:1000]
+            failed = {zone_id for zone_id, _ in isolate(connection, ids, read)}
+            for zone_id in ids:
+                subject = f"zones.{names[zone_id]}"
+                if zone_id in failed or self.problems.of(subject):
+                    reason = _UNREADABLE if zone_id in failed else None
+                    self.problems.report(subject, reason, topic="results", critical=True)
         self.loaded = True
 
     def build(self, standing: Sequence[Alarm], now_s: float) -> None:

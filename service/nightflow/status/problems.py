@@ -48,6 +48,10 @@ class Problems:
             own = self._by_subject.get(subject)
             return None if own is None else list(own.values())
 
+    def any_critical(self) -> bool:
+        with self._lock:
+            return any(it.critical for own in self._by_subject.values() for it in own.values())
+
     def subjects(self) -> list[str]:
         """Those that have a problem now."""
         with self._lock:

@@ -1,12 +1,14 @@
 """What is kept about each channel beside its series."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from psycopg.errors import LockNotAvailable
 
 from nightflow.language.release_1_0_0 import stored_message
 from nightflow.store.binary import Connection, IntArray
+from nightflow.store.damage import isolate
 from nightflow.store.zones import code_json
 
 
@@ -63,6 +65,11 @@ def states(connection: Connection) -> dict[int, ChannelState]:
 
 def rebuild_states(connection: Connection) -> None:
     """Find again the last readings that a database crash or a corrected clock took away."""
+    ids = [number for (number,) in connection.execute("SELECT id FROM channels ORDER BY id")]
+    isolate(connection, ids, partial(_rebuild_states, connection))
+
+
+def _rebuild_states(connection: Connection, ids: Sequence[int]) -> None:
     connection.execute(
         """INSERT INTO channel_states AS old (channel_id, last_time, last_value, ended_at)
            SELECT id, time, value, (
@@ -71,12 +78,13 @@ def rebuild_states(connection: Connection) -> None:
            FROM channels, LATERAL (
                SELECT time, value FROM readings WHERE channel_id = id AND value <> 'NaN'
                ORDER BY time DESC LIMIT 1) AS last
-           WHERE NOT EXISTS (
+           WHERE id = ANY(%b) AND NOT EXISTS (
                SELECT FROM channel_states WHERE channel_id = id AND last_time IS NOT NULL)
            ORDER BY id ON CONFLICT (channel_id) DO UPDATE
            SET last_time = excluded.last_time, last_value = excluded.last_value,
                ended_at = excluded.ended_at
-           WHERE old.last_time IS NULL"""
+           WHERE old.last_time IS NULL""",
+        [IntArray(ids)],
     )
 
 

@@ -13,6 +13,7 @@ from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from psycopg_pool import ConnectionPool, PoolTimeout
 
 from nightflow.store.binary import Connection
+from nightflow.store.damage import is_damage
 from nightflow.store.errors import Unavailable
 from nightflow.store.migrate import migrate
 from nightflow_drivers import InputError
@@ -113,6 +114,8 @@ class Database:
                 self.error = "the database does not answer"
             raise Unavailable(self.error or "the database is busy") from None
         except (psycopg.OperationalError, psycopg.errors.ReadOnlySqlTransaction) as error:
+            if is_damage(error):  # one bad sector is no outage
+                raise
             if pool is not self._pool:
                 raise Unavailable("the database has restarted") from None
             raise self._failed(error) from None

@@ -1,14 +1,16 @@
 """Every table and sequence of the schema, out of a database and into another."""
 
 import re
+import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from graphlib import TopologicalSorter
+from tempfile import SpooledTemporaryFile
 from typing import IO
 
 from psycopg import sql
 
-from nightflow.store import retention
+from nightflow.store import damage, flavours, retention
 from nightflow.store.binary import Connection
 from nightflow.store.migrate import migrations
 
@@ -83,12 +85,29 @@ def set_sequences(connection: Connection, values: Mapping[str, tuple[int, bool]]
         connection.execute("SELECT setval(%s::regclass, %s, %s)", [name, value, used])
 
 
-def copy_out(connection: Connection, table: str, columns: Sequence[str], file: IO[bytes]) -> int:
-    """Write a table in COPY's text format, and give the number of rows."""
-    # Only a query reaches a hypertable's chunks.
-    query = sql.SQL("COPY (SELECT {} FROM {}) TO STDOUT")
+def copy_out(
+    connection: Connection, table: str, columns: Sequence[str], file: IO[bytes]
+) -> tuple[int, int]:
+    """Write a table in COPY's text format. Gives its rows, and the pages that cannot be read."""
+    if table == "readings" and flavours.compresses(connection):
+        # Only a query of the hypertable reaches compressed rows.
+        whole = sql.SQL("SELECT {} FROM readings").format(_listed(columns))
+        return _copy_query(connection, whole, file), 0
+    rows: list[int] = []
+
+    def copy(piece: damage.Pages) -> None:
+        with SpooledTemporaryFile(8 * _COPY_BYTES) as held:  # until all of it has been read
+            rows.append(_copy_query(connection, piece.select(_listed(columns)), held))
+            held.seek(0)
+            shutil.copyfileobj(held, file)
+
+    lost = sum(damage.read_pages(connection, it, copy) for it in damage.pages(connection, table))
+    return sum(rows), lost
+
+
+def _copy_query(connection: Connection, query: sql.Composed, file: IO[bytes]) -> int:
     block, rows = bytearray(), 0
-    with connection.cursor().copy(query.format(_listed(columns), sql.Identifier(table))) as copy:
+    with connection.cursor().copy(sql.SQL("COPY ({}) TO STDOUT").format(query)) as copy:
         for row in copy:
             block += row
             rows += 1

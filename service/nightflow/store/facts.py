@@ -1,11 +1,23 @@
 """What the database can say about its own health."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from nightflow.store import flavours
-from nightflow.store.binary import Connection
+from nightflow.store.binary import Connection, IntArray
 from nightflow.store.channels import ChannelState
+from nightflow.store.damage import isolate
 from nightflow.store.migrate import schema_version
+
+# From the readings themselves: a crash empties channel_states.
+_STATES = """
+    SELECT name, (SELECT count(*) FROM readings WHERE readings.channel_id = id
+            AND time > to_timestamp(%(now)s - 86400) AND time <= to_timestamp(%(now)s)),
+        date_part('epoch', last.time), last.value, error
+    FROM channels LEFT JOIN channel_states ON channel_id = id LEFT JOIN LATERAL (
+        SELECT time, value FROM readings WHERE readings.channel_id = id AND value <> 'NaN'
+        ORDER BY time DESC LIMIT 1) AS last ON true
+    WHERE id = ANY(%(ids)b)"""
 
 
 class Forwarding(NamedTuple):
@@ -30,22 +42,16 @@ class Facts(NamedTuple):
 
 
 def gather(connection: Connection, now_s: float) -> Facts:
-    version, size_bytes, syncs, readings_a_day = connection.execute(
+    version, size_bytes, syncs = connection.execute(
         """SELECT split_part(current_setting('server_version'), ' ', 1),
-               pg_database_size(current_database()), current_setting('fsync')::boolean,
-               (SELECT coalesce(sum(count), 0)::bigint FROM channels, LATERAL (
-                    SELECT count(*) FROM readings WHERE channel_id = id
-                    AND time > to_timestamp(%(now)s - 86400) AND time <= to_timestamp(%(now)s)
-                ) AS day)""",
-        {"now": now_s},
+               pg_database_size(current_database()), current_setting('fsync')::boolean"""
     ).fetchall()[0]
-    # From the readings themselves: a crash empties channel_states.
-    states = connection.execute(
-        """SELECT name, date_part('epoch', last.time), last.value, error
-           FROM channels LEFT JOIN channel_states ON channel_id = id LEFT JOIN LATERAL (
-               SELECT time, value FROM readings WHERE readings.channel_id = id AND value <> 'NaN'
-               ORDER BY time DESC LIMIT 1) AS last ON true"""
-    ).fetchall()
+    states: list[Any] = []
+
+    def read(ids: Sequence[int]) -> None:
+        states.extend(connection.execute(_STATES, {"ids": IntArray(ids), "now": now_s}))
+
+    isolate(connection, [row[0] for row in connection.execute("SELECT id FROM channels")], read)
     due = connection.execute(
         "SELECT name FROM channels WHERE id IN (SELECT channel_id FROM due_channels "
         "WHERE until < to_timestamp(%(now)s - 3 * 3600) AND not_before < to_timestamp(%(now)s))",
@@ -60,8 +66,8 @@ def gather(connection: Connection, now_s: float) -> Facts:
         version,
         size_bytes,
         syncs,
-        readings_a_day,
-        {name: ChannelState(*state) for name, *state in states},
+        sum(state[1] for state in states),
+        {name: ChannelState(*state) for name, _, *state in states},
         [name for (name,) in due],
         _forwarding(connection),
         connection.execute("SELECT date_part('epoch', clock_timestamp())").fetchall()[0][0],

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from nightflow.arrays import Bools, Floats
 from nightflow.language.release_1_0_0 import stored_message
+from nightflow.series.calendar import HOUR_S
+from nightflow.series.regrid import overlay, regrid
 from nightflow.series.types import Hours, Repair
 from nightflow.store.binary import (
     Connection,
@@ -39,18 +41,30 @@ def load(
     Without `quarters`, those are unknown and the index alone answers.
     """
     tables = _tables(connection, wanted, _NUMBERS if quarters else _NUMBERS[:-4])
-    return [
-        Hours(
-            edges_s=edges_s,
-            mean=table[:, 0],
-            change=table[:, 1],
-            coverage=table[:, _COVERAGE],
-            flags=table[:, _FLAGS].astype(np.int64),
-            quarters=table[:, 5:],
-            resolution_m3=table[:, 3],
-        )
-        for (_, edges_s), (table, _) in zip(wanted, tables, strict=True)
-    ]
+    loaded = []
+    for (number, edges_s), (table, off_grid_s) in zip(wanted, tables, strict=True):
+        series = _hours(edges_s, table)
+        # Final hours stay on the clock that they were computed under, whatever the zone's is now.
+        for phase_s in np.unique(off_grid_s % HOUR_S):
+            first_s = edges_s[0] - (edges_s[0] - phase_s) % HOUR_S
+            old_s = np.arange(first_s, edges_s[-1] + HOUR_S, HOUR_S)
+            moved = regrid(_hours(old_s, _tables(connection, [(number, old_s)])[0][0]), edges_s)
+            is_empty = np.isnan(series.mean) & np.isfinite(moved.mean)
+            series = overlay(series, moved, is_empty | (moved.coverage > series.coverage))
+        loaded.append(series)
+    return loaded
+
+
+def _hours(edges_s: Floats, table: Floats) -> Hours:
+    return Hours(
+        edges_s=edges_s,
+        mean=table[:, 0],
+        change=table[:, 1],
+        coverage=table[:, _COVERAGE],
+        flags=table[:, _FLAGS].astype(np.int64),
+        quarters=table[:, 5:],
+        resolution_m3=table[:, 3],
+    )
 
 
 def _tables(

@@ -42,6 +42,7 @@ class Manifest(_Versions):
     spool_readings: int
     spool_notes: dict[str, str]
     files: list[str]
+    left_out: list[str] = []  # what was damaged, as sentences
 
     def summary(self) -> str:
         counts = [f"{name}: {self.tables[name].rows:,}" for name in ("readings", "hours", "days")]

@@ -10,8 +10,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import IO
 
+import psycopg
+
 from nightflow.config import Config
-from nightflow.store import dump, spool, tokens
+from nightflow.store import damage, dump, spool, tokens
 from nightflow.store.migrate import schema_version
 from nightflow.upkeep import archive
 from nightflow.upkeep.archive import Manifest, Table
@@ -32,6 +34,10 @@ def back_up(config: Config, path: Path | None, clock: Clock) -> Manifest:
     except OSError as error:
         place = path or "standard output"
         raise InputError(f"{place}: cannot be written: {error.strerror}") from None
+    except psycopg.Error as error:
+        if not damage.is_damage(error):
+            raise
+        raise InputError(f"database: is damaged: {error.diag.message_primary}") from None
 
 
 def _is_replaceable(path: Path) -> bool:
@@ -52,6 +58,9 @@ def _replace(config: Config, path: Path, clock: Clock) -> Manifest:
             manifest = _write(config, file, clock)
             file.flush()
             os.fsync(file.fileno())
+        kept = path.with_name(f"{path.stem}.before-damage{path.suffix}")
+        if manifest.left_out and path.exists() and not kept.exists():
+            path.replace(kept)  # it may hold what this one lacks
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
@@ -59,21 +68,27 @@ def _replace(config: Config, path: Path, clock: Clock) -> Manifest:
 
 
 def _write(config: Config, file: IO[bytes], clock: Clock) -> Manifest:
-    tokens.load(config.tokens_path)  # a damaged file must not replace a sound backup
+    files, left_out = archive.small_files(config), []
+    try:
+        tokens.load(config.tokens_path)
+    except InputError as error:
+        left_out.append(str(error))
+        del files[archive.TOKENS]
     with (
         connect_unmigrated(config) as connection,
         zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as out,
     ):
         # The spool first: a reading that moves on meanwhile is then held twice, never missed.
         spooled, notes = _copy_spool(config.data_dir / spool.FILE_NAME, out)
-        files = archive.small_files(config)
         held = [name for name, path in files.items() if _copy_file(path, name, out)]
         with dump.snapshot(connection):
             made_at = datetime.fromtimestamp(clock.now_s(), UTC).isoformat(timespec="seconds")
             tables = {}
             for name, columns in dump.tables(connection).items():
                 with out.open(archive.table_entry(name), "w", force_zip64=True) as entry:
-                    rows = dump.copy_out(connection, name, columns, entry)
+                    rows, lost = dump.copy_out(connection, name, columns, entry)
+                if lost:
+                    left_out.append(f"{name}: pages of 8 kB that cannot be read: {lost:,}")
                 tables[name] = Table(columns=columns, rows=rows)
             manifest = Manifest(
                 format=archive.FORMAT,
@@ -85,6 +100,7 @@ def _write(config: Config, file: IO[bytes], clock: Clock) -> Manifest:
                 spool_readings=spooled,
                 spool_notes=notes,
                 files=held,
+                left_out=left_out,
             )
         # Last, so that a backup that failed half way is never taken for a whole one.
         with out.open(archive.MANIFEST, "w") as entry:

@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+import time
 from collections.abc import Iterator
 from datetime import datetime
 
@@ -11,11 +12,13 @@ import psycopg
 from nightflow.config import Config
 from nightflow.config.fleet import late_after_s
 from nightflow.series.calendar import DAY_S, HOUR_S
-from nightflow.store import facts, spool
+from nightflow.status import troubles
+from nightflow.store import damage, dump, facts, spool
 from nightflow.store.batch import CREDIBLE_S
+from nightflow.store.binary import Connection
 from nightflow.store.facts import Facts
 from nightflow.store.locks import service_runs
-from nightflow.store.migrate import migrations
+from nightflow.store.migrate import migrations, schema_version
 from nightflow.upkeep import devices
 from nightflow.upkeep.devices import duration_text
 from nightflow.upkeep.opening import connect_unmigrated, is_unmade
@@ -24,6 +27,7 @@ from nightflow_drivers import Check, Clock, InputError
 _BYTES_A_READING = 90  # with its index entry, uncompressed, and a little to spare
 _MB = 2**20
 _SKEW_S = 60.0
+_SCAN_S = 30
 _SPOOL_BACKLOG = 10_000
 _PLANNED_DAYS = 3650
 _CHUNK_DAYS = 16  # the most that readings outlive their limit
@@ -37,13 +41,17 @@ _FLAVOURS = {
 def examine(config: Config, clock: Clock) -> list[Check]:
     runs, known = service_runs(config.data_dir), None
     suggestions: list[Check] = []
+    faults: list[Check] = []
     try:
         if is_unmade(config):
             database = [Check("ok", "database", "embedded; it will be made at the first start")]
         else:
             with connect_unmigrated(config) as connection:
+                faults += _damage(connection)
+                faults += _faults(config, connection, runs)
                 known = facts.gather(connection, clock.now_s())
-                suggestions += devices.suggestions(config, connection, clock.now_s())
+                with damage.contained(connection):
+                    suggestions += devices.suggestions(config, connection, clock.now_s())
             skew_s = known.now_s - clock.now_s()
             database = list(_database(config, known, 0 if known.is_local else skew_s))
     except (InputError, psycopg.DatabaseError) as error:
@@ -54,6 +62,7 @@ def examine(config: Config, clock: Clock) -> list[Check]:
         *_clock(config, clock, known),
         *_disk(config, known),
         *database,
+        *faults,
         *_spool(config),
         *_forwarding(config, known, clock.now_s()),
         *devices.examine(config, runs, known.channels if known else None, clock.now_s()),
@@ -71,6 +80,33 @@ def _service(config: Config, runs: bool) -> Iterator[Check]:
     else:
         message = "running" if runs else "not running, so nothing is being recorded"
         yield Check("ok" if runs else "warning", "service", message)
+
+
+def _damage(connection: Connection) -> Iterator[Check]:
+    deadline_s = time.monotonic() + _SCAN_S
+    # The readings last, as they may take all the time.
+    tables = sorted(dump.tables(connection), key="readings".__eq__)
+    pages = damage.scan(connection, tables, lambda: time.monotonic() > deadline_s)
+    if reason := troubles.unreadable(pages):
+        yield Check("failed", "database", reason)
+    elif time.monotonic() > deadline_s:
+        yield Check("ok", "database", f"no damage in what could be read in {_SCAN_S} s")
+
+
+def _faults(config: Config, connection: Connection, runs: bool) -> Iterator[Check]:
+    """Failed work, and what the service itself has alarmed."""
+    if schema_version(connection) < max(migrations()):
+        return
+    failed = troubles.failed_work(connection, config)
+    for subject in failed:
+        yield Check("failed", subject, "some of its results cannot be computed; see the log")
+    for subject, severity, text in connection.execute(
+        "SELECT subject, severity, message FROM alarm_list WHERE kind = 'service_fault' "
+        "AND active AND subject <> ALL(%s) ORDER BY subject",
+        [failed],
+    ).fetchall():
+        text = text if runs else f"when the service last ran: {text}"
+        yield Check("failed" if runs and severity == "critical" else "warning", subject, text)
 
 
 def _clock(config: Config, clock: Clock, known: Facts | None) -> Iterator[Check]:

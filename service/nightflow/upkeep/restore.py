@@ -75,6 +75,12 @@ def _load(connection: Connection, backup: zipfile.ZipFile, manifest: Manifest, p
     known = dump.sequences(connection)
     dump.set_sequences(connection, {n: v for n, v in manifest.sequences.items() if n in known})
     migrate(connection)
+    if any(part.startswith("readings:") for part in manifest.left_out):
+        # Hours must not be computed again without the readings that were lost.
+        connection.execute(
+            "UPDATE channels SET frozen_before = greatest(frozen_before, "
+            "(SELECT max(start) FROM hours WHERE channel_id = id))"
+        )
 
 
 def _place_files(config: Config, backup: zipfile.ZipFile, manifest: Manifest) -> list[str]:

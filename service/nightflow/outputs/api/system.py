@@ -54,7 +54,9 @@ async def live() -> Probe:
 
 @router.get("/readyz", response_model=Probe)
 def ready(context: Context) -> Response:
-    """200 when the database answers and start-up work is done."""
+    """200 when the database answers, start-up work is done, and nothing keeps failing."""
+    if context.snapshots.problems.any_critical() and not context.database.error:
+        return reply({"status": "failing"}, 503)
     if context.is_ready() and context.database.answers():
         return reply({"status": "ready"})
     return reply({"status": "no database" if context.database.error else "starting"}, 503)
