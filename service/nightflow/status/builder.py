@@ -145,6 +145,12 @@ class SnapshotBuilder:
         night = summary.get("last_night")
         has_night = night is not None and night["day"]["night_flow_m3h"] is not None
         night_end_s = night["end_s"] if night and has_night else None
+        flow = live.net_flow(
+            [self._flow(channel, now_s) for channel in zone.inflow],
+            [self._flow(channel, now_s) for channel in zone.outflow],
+        )
+        lasting = {finding.kind for finding in results.findings if finding.ended_at_s is None}
+        head = live.head(config, self.channels, name)
         return ZoneSnapshot(
             zone=name,
             timezone=config.zone_timezone(name),
@@ -160,13 +166,8 @@ class SnapshotBuilder:
             rolling_quality=_quality(
                 rolling_end_s if has_rolling else None, now_s, _ROLLING_STALE_S
             ),
-            flow_m3h=live.net_flow(
-                [self._flow(channel, now_s) for channel in zone.inflow],
-                [self._flow(channel, now_s) for channel in zone.outflow],
-            ),
-            head_m=live.converted(config.channels[zone.pressure], self.channels[zone.pressure])
-            if zone.pressure
-            else Live(),
+            flow_m3h=live.doubted(flow) if "meter_frozen" in lasting else flow,
+            head_m=live.doubted(head) if "pressure_fault" in lasting else head,
             last_reading_s=min(times_s) if len(times_s) == len(meters) else None,
             trend_m3=results.trend_m3,
             events=results.events,
