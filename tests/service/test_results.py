@@ -222,3 +222,17 @@ def test_a_night_that_is_not_believed_gives_no_provisional_figure(tmp_path, post
     night = zone["last_night"]
     assert (night["provisional"], night["leak_m3"], night["night_flow_m3h"]) == (True, None, None)
     assert night["reason"] in [finding["evidence"] for finding in zone["findings"]]
+
+
+def test_a_frozen_meters_present_flow_is_not_good(tmp_path, postgres_url):
+    times_s, flows = noisy(21, 1)
+    flows[-30:-3] = flows[-30]
+    clock = after(24 * 21 - 4)
+    with running(write_config(tmp_path, STATION, postgres_url), clock) as service:
+        service.push("outlet", times_s[:-3], flows[:-3])
+        service.settle()
+        assert service.get("zones/north")["flow_m3h"]["quality"] == "stale"
+        clock.advance(3 * 3600)
+        service.push("outlet", times_s[-3:], flows[-3:])
+        service.settle()
+        assert service.get("zones/north")["flow_m3h"]["quality"] == "good"
