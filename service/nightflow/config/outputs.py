@@ -63,6 +63,14 @@ class ModbusOutput(Settings):
     """Addresses or networks that may connect. Unset: anyone, and Modbus has no password."""
     max_connections: int = Field(128, ge=1, le=512)
     """Past it, the connection that has been quiet longest is closed."""
+    acknowledge: bool = False
+    """Lets an HMI acknowledge alarms by setting a coil. Off loopback it needs `allow`."""
+
+    @model_validator(mode="after")
+    def _is_guarded(self) -> Self:
+        if self.acknowledge and self.allow is None and not self.listen.is_loopback:
+            raise ValueError("acknowledge needs allow, since Modbus has no password")
+        return self
 
 
 class OpcuaOutput(Settings):
@@ -80,6 +88,8 @@ class OpcuaOutput(Settings):
     """The RSA key of `cert_file`, PEM or DER."""
     client_certs: tuple[LocalPath, ...] | None = None
     """The only certificates that clients may use, beside the password. Unset: any."""
+    acknowledge: bool = False
+    """Lets a client acknowledge alarms, by the method `Acknowledge`."""
 
     @model_validator(mode="after")
     def _is_secure(self) -> Self:
@@ -117,6 +127,8 @@ class SparkplugOutput(Publishing):
     """The edge node id, unique in its group."""
     primary_host: _Level | None = None
     """A host application's id. The node is born only while that host is online."""
+    acknowledge: bool = False
+    """Lets whoever may publish commands on the broker acknowledge alarms."""
 
 
 class Outputs(Settings):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 
+from nightflow.alarming.manager import AlarmManager
 from nightflow.config import Config
 from nightflow.method.types import Day
 from nightflow.status.cache import SnapshotCache
@@ -13,7 +14,10 @@ from nightflow_drivers import Clock
 
 @dataclass(frozen=True)
 class OutputContext:
-    """An output is built anew at each reload, so `config` never changes under it."""
+    """An output outlives a reload if its basis does: of `config` it may read only that.
+
+    See `scada.bases`.
+    """
 
     config: Config
     clock: Clock
@@ -21,3 +25,4 @@ class OutputContext:
     health: Health  # where it reports its own link
     is_ready: Callable[[], bool]
     read_days: Callable[[str, date, date], list[Day]]  # a zone's, from first to last
+    alarms: AlarmManager  # for acknowledgements

@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import ExitStack, closing
 from datetime import date
 from functools import partial
@@ -26,7 +26,7 @@ from nightflow.outputs.api.server import HttpServer, bind, check_access
 from nightflow.outputs.context import OutputContext
 from nightflow.outputs.notify import sender
 from nightflow.parts import Part
-from nightflow.runtime import drivers
+from nightflow.runtime import drivers, reloading
 from nightflow.runtime.refresher import Refresher
 from nightflow.runtime.supervisor import Supervisor
 from nightflow.status.cache import SnapshotCache
@@ -77,15 +77,15 @@ class Service:
             listener = stack.enter_context(bind(config.http.listen, "http.listen"))
             self._build(config, stack)
             self.intake.start()
-            self._permanent = Supervisor(self._permanent_parts(), self.health)
-            self._reloadable = Supervisor(self._reloadable_parts(), self.health)
+            self._permanent, self._reloadable = Supervisor(self.health), Supervisor(self.health)
+            self._bases, parts = reloading.bases(config), self._reloadable_parts()
             self._http = HttpServer(self._api_context(), listener)
             self.url = self._http.url
             self._http_thread = threading.Thread(target=self._http.run, name="http", daemon=True)
             stack.callback(self._stop_threads)
             self._http_thread.start()
-            self._permanent.start()
-            self._reloadable.start()
+            self._permanent.start(self._permanent_parts())
+            self._reloadable.start(parts)
             self._running = stack.pop_all()
         return self
 
@@ -109,14 +109,15 @@ class Service:
             if read(config) != read(old):
                 raise InputError(f"{key}: changing it needs a restart")
         check(config)
-        self._reloadable.stop()
+        bases = reloading.bases(config)
+        kept = reloading.unchanged(self._bases, bases, self.health) & self._reloadable.running()
+        self._reloadable.stop(but=kept)
         try:
-            self._adopt(config)
+            self._adopt(config, kept)
         except InputError:
-            self._adopt(old)
+            self._adopt(old, kept)
             raise
-        finally:
-            self._reloadable.start()
+        self._bases = bases
 
     def _build(self, config: Config, stack: ExitStack) -> None:
         """The objects that outlast a reload."""
@@ -144,8 +145,8 @@ class Service:
         )
         return {"database": self._keep_connected, "worker": work, "snapshots": self.refresher.run}
 
-    def _reloadable_parts(self) -> dict[str, Part]:
-        """The parts that are stopped and built anew at each reload. Add a new one here."""
+    def _reloadable_parts(self, kept: Collection[str] = ()) -> dict[str, Part]:
+        """The parts that a reload builds anew, unless they are `kept`. Add a new one here."""
         active, config, clock = self.active, self.active.config, self.clock
         database, health, snapshots, alarms = (
             self.database,
@@ -153,7 +154,9 @@ class Service:
             self.snapshots,
             self.alarms,
         )
-        outputs = OutputContext(config, clock, snapshots, health, self.is_ready, self._read_days)
+        outputs = OutputContext(
+            config, clock, snapshots, health, self.is_ready, self._read_days, alarms
+        )
         return {
             **drivers.build(config, clock, self.intake),
             "alarms": Evaluator(
@@ -162,7 +165,7 @@ class Service:
             **sender.parts(config, alarms, database, health, clock),
             **fleet.parts(active, database, health, self.intake.spool, clock, self._on_stored),
             "upkeep": partial(retention.run, active, database, clock),
-            **scada.parts(outputs),
+            **scada.parts(outputs, kept),
         }
 
     def _api_context(self) -> ApiContext:
@@ -177,13 +180,14 @@ class Service:
             wake_worker=self.worker.wake,
         )
 
-    def _adopt(self, config: Config) -> None:
-        """Switch to another configuration, while no reloadable part runs."""
+    def _adopt(self, config: Config, kept: Collection[str]) -> None:
+        """Switch to another configuration, while of the reloadable parts only the `kept` run."""
         self.active.config = config
         self.intake.adopt(config)
-        self.health.forget_faults()
+        sources = (source for link, source in config.sources.items() if link in kept)
+        self.health.forget_faults(kept, {name for source in sources for name in source.channels})
         self.refresher.refresh()
-        self._reloadable = Supervisor(self._reloadable_parts(), self.health)
+        self._reloadable.start(self._reloadable_parts(kept))
 
     def _stop_threads(self) -> None:
         self._http.stop()

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import partial
 
 from nightflow.parts import Part
@@ -26,24 +26,33 @@ _log = logging.getLogger(__name__)
 
 
 class Supervisor:
-    def __init__(self, parts: Mapping[str, Part], health: Health) -> None:
-        self._stop, self._health = threading.Event(), health
-        self._threads = [
-            threading.Thread(target=self._keep_running, args=item, name=item[0], daemon=True)
-            for item in parts.items()
-        ]
+    def __init__(self, health: Health) -> None:
+        self._health = health
+        self._threads: dict[str, tuple[threading.Thread, threading.Event]] = {}
 
-    def start(self) -> None:
-        for thread in self._threads:
-            thread.start()
+    def running(self) -> set[str]:
+        return {name for name, (thread, _) in self._threads.items() if thread.is_alive()}
 
-    def ask_to_stop(self) -> None:
-        self._stop.set()
+    def start(self, parts: Mapping[str, Part]) -> None:
+        """Start those that have not been started, or have been stopped since."""
+        for name, part in parts.items():
+            if name not in self._threads:
+                stop = threading.Event()
+                run = partial(self._keep_running, name, part, stop)
+                thread = threading.Thread(target=run, name=name, daemon=True)
+                self._threads[name] = thread, stop
+                thread.start()
 
-    def stop(self) -> None:
-        self._stop.set()
+    def ask_to_stop(self, but: Collection[str] = ()) -> None:
+        for name, (_, stop) in self._threads.items():
+            if name not in but:
+                stop.set()
+
+    def stop(self, but: Collection[str] = ()) -> None:
+        self.ask_to_stop(but)
         deadline_s = time.monotonic() + _STOP_S
-        for thread in self._threads:
+        for name in [name for name in self._threads if name not in but]:
+            thread, _ = self._threads.pop(name)
             if thread.is_alive():
                 thread.join(max(deadline_s - time.monotonic(), 0))
             if thread.is_alive():
@@ -52,10 +61,10 @@ class Supervisor:
                 # A reload may remove the part; if not, it will soon have failed again.
                 self._health.problems.report(thread.name, None, topic="part")
 
-    def _keep_running(self, name: str, part: Part) -> None:
+    def _keep_running(self, name: str, part: Part, stop: threading.Event) -> None:
         pause_s, refused, failures = _FIRST_PAUSE_S, False, 0
         report = partial(self._health.problems.report, name, topic="part", critical=True)
-        while not self._stop.is_set():
+        while not stop.is_set():
             began_s = time.monotonic()
             recovered = threading.Timer(_RECOVERED_S, self._health.link, (name, None))
             mended = threading.Timer(_MENDED_S, report, (None,))
@@ -64,7 +73,7 @@ class Supervisor:
                 mended.start()
                 if refused:
                     recovered.start()
-                part(self._stop)
+                part(stop)
             except Unavailable:
                 pause_s = _FIRST_PAUSE_S
             except InputError as error:
@@ -83,5 +92,5 @@ class Supervisor:
                 mended.cancel()
             if time.monotonic() - began_s > _LONGEST_PAUSE_S:
                 pause_s = _FIRST_PAUSE_S
-            self._stop.wait(pause_s)
+            stop.wait(pause_s)
             pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)

@@ -3,7 +3,7 @@
 import logging
 import math
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from nightflow.series.types import Mark
@@ -110,12 +110,13 @@ class Health:
             else:
                 self._recovered(source)
 
-    def forget_faults(self) -> None:
-        """After a reload: the drivers report again whatever still fails."""
+    def forget_faults(self, kept_parts: Collection[str], kept_channels: Collection[str]) -> None:
+        """After a reload: the parts that start anew report again whatever still fails."""
+        kept = tuple(f"{name}." for name in (*_OWN_LINKS, *kept_parts))
         with self._lock:
             self._unsaved = dict.fromkeys(self.faults, 0) | self._unsaved
-            self.faults = {}
-            self.links = {name: state for name, state in self.links.items() if name in _OWN_LINKS}
+            self.faults = {name: it for name, it in self.faults.items() if name in kept_channels}
+            self.links = {name: it for name, it in self.links.items() if f"{name}.".startswith(kept)}
 
     def save_faults(self, connection: Connection, ids: Mapping[str, int]) -> None:
         """Store the faults that have changed, or keep them for the next call."""

@@ -1,6 +1,7 @@
 """The server's certificate and key, and the clients' certificates that it trusts."""
 
 import ipaddress
+import logging
 import os
 import socket
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
+import psutil
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
@@ -22,6 +24,7 @@ from nightflow_drivers import InputError
 # Nobody comes to renew it. From 2050 on, X.509 writes dates in a form that small clients lack.
 _VALID_UNTIL = datetime(2049, 12, 30, tzinfo=UTC)
 _Parsed = TypeVar("_Parsed")
+_log = logging.getLogger(__name__)
 
 
 class Identity(NamedTuple):
@@ -61,7 +64,16 @@ def own(folder: Path, uri: str, host: str) -> Identity:
             write_whole(cert_file, certificate.public_bytes(Encoding.DER))
         except OSError as error:
             raise InputError(f"cannot write in {folder}: {error.strerror}") from None
-    return _load(cert_file, key_file)
+    identity = _load(cert_file, key_file)
+    named = identity.certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName)
+    if missing := [str(name.value) for name in _host_names(host) if name not in named.value]:
+        _log.info(
+            "%s does not name %s. If a client objects, delete it and restart: "
+            "a new one is made, which each client must trust anew",
+            cert_file,
+            ", ".join(missing),
+        )
+    return identity
 
 
 def write_whole(path: Path, data: bytes) -> None:
@@ -76,8 +88,10 @@ def write_whole(path: Path, data: bytes) -> None:
 
 
 def _host_names(host: str) -> list[x509.GeneralName]:
+    """Every name and address by which a client may reach a server that listens on `host`."""
     names: list[x509.GeneralName] = []
-    for name in dict.fromkeys((socket.gethostname(), host)):
+    addresses = _addresses() if host in ("0.0.0.0", "::") else []
+    for name in dict.fromkeys((socket.gethostname(), "localhost", host, *addresses)):
         try:
             address = ipaddress.ip_address(name)
         except ValueError:
@@ -85,6 +99,16 @@ def _host_names(host: str) -> list[x509.GeneralName]:
         else:
             names += [] if address.is_unspecified else [x509.IPAddress(address)]
     return names
+
+
+def _addresses() -> list[str]:
+    try:
+        interfaces = psutil.net_if_addrs().values()
+    except OSError:  # a sandbox may forbid netlink
+        return []
+    families = (socket.AF_INET, socket.AF_INET6)
+    found = (each.address for held in interfaces for each in held if each.family in families)
+    return [address for address in found if "%" not in address]  # not those of one link
 
 
 def _load(cert_file: Path, key_file: Path) -> Identity:

@@ -3,6 +3,7 @@
 # asyncua annotates its constructors with wire types, such as Int32, yet takes plain values.
 # mypy: disable-error-code="arg-type, attr-defined, name-defined"
 
+import math
 from collections.abc import Callable
 from datetime import UTC, datetime
 from functools import cache
@@ -47,7 +48,11 @@ _UNITS = {
     "%": ("P1", "%", "percent"),
     "s": ("SEC", "s", "second"),
 }
-_UNIT_NODE = "EngineeringUnits"
+_UNIT_NODE, _RANGE_NODE = "EngineeringUnits", "EURange"
+# The high end of an HMI's scale. K has no unit; 160 m is what a PN 16 main stands.
+_FIXED_RANGES = {"": 1.0, "%": 100.0, "m": 160.0, "s": 2 * 86400.0}
+_LEAST_RANGE_M3 = 10.0
+_PEAK_FACTOR = 3
 _ZONE_TAGS = {tag.name: tag for tag in ZONE_TAGS}
 _SERVICE_TAGS = {tag.name: tag for tag in (HEARTBEAT, SERVICE_ALARMS)}
 _READ, _READ_HISTORY = 1, 4
@@ -65,12 +70,12 @@ class Place(NamedTuple):
     tag: Tag | None = None
 
     @property
-    def is_unit(self) -> bool:
+    def is_property(self) -> bool:
         return self.type_id == _Ids.PropertyType
 
     @property
     def has_history(self) -> bool:
-        return isinstance(self.tag, ZoneTag) and self.tag.group == "day" and not self.is_unit
+        return isinstance(self.tag, ZoneTag) and self.tag.group == "day" and not self.is_property
 
 
 class Nodes(dict[ua.NodeId, NodeData]):
@@ -147,14 +152,15 @@ class Nodes(dict[ua.NodeId, NodeData]):
             return Place(path, zone, _Ids.BaseObjectType, _Ids.Organizes, zone)
         if (tag := tags.get(rest[0])) is None:
             return None
-        if tag.unit and rest[1:] == [_UNIT_NODE]:
-            return Place(path, _UNIT_NODE, _Ids.PropertyType, _Ids.HasProperty, zone, tag)
-        kind = _Ids.AnalogUnitType if tag.unit else _Ids.BaseDataVariableType
+        if len(rest) == 2 and rest[1] in _properties(tag):
+            return Place(path, rest[1], _Ids.PropertyType, _Ids.HasProperty, zone, tag)
+        analog = _Ids.AnalogUnitType if tag.unit else _Ids.AnalogItemType
+        kind = analog if tag.type == "float" else _Ids.BaseDataVariableType
         return None if rest[1:] else Place(path, tag.name, kind, _Ids.HasComponent, zone, tag)
 
     def _children(self, place: Place) -> list[str]:
         if place.tag:
-            return [_UNIT_NODE] if place.tag.unit and not place.is_unit else []
+            return [] if place.is_property else _properties(place.tag)
         if place.zone is not None:
             return list(_ZONE_TAGS)
         return list(self._zones if place.path == "zones" else _SERVICE_TAGS)
@@ -165,10 +171,10 @@ class Nodes(dict[ua.NodeId, NodeData]):
         node.attributes = {_Attribute.NodeId: AttributeValue(ua.DataValue(identity))}
         if place.tag is None:
             label = self._config.zones[place.zone].label if place.zone is not None else ""
-            node.attributes |= _object_attributes(place.name, label)
+            node.attributes |= _object_attributes(place.name, label, place.zone is not None)
         else:
             node.attributes |= self._shared(place._replace(path="", zone=None))
-            if not place.is_unit:
+            if place.name != _UNIT_NODE:
                 value = node.attributes[_Attribute.Value] = AttributeValue(ua.DataValue())
                 value.value_callback = lambda *_: self._read(place)
                 self._values.setdefault(place.zone, []).append((place, value))
@@ -186,7 +192,7 @@ class Nodes(dict[ua.NodeId, NodeData]):
             ReferenceTypeId=_number_id(place.link_id),
             IsForward=True,
             NodeId=ua.NodeId(path, NAMESPACE),
-            BrowseName=_browse_name(place.name, place.is_unit),
+            BrowseName=_browse_name(place.name, place.is_property),
             DisplayName=ua.LocalizedText(place.name),
             NodeClass=ua.NodeClass.Variable if place.tag else ua.NodeClass.Object,
             TypeDefinition=_number_id(place.type_id),
@@ -211,10 +217,25 @@ class Nodes(dict[ua.NodeId, NodeData]):
     def _read(self, place: Place) -> ua.DataValue:
         snapshots, now_s, tag = self._snapshots, self._clock.now_s(), place.tag
         if isinstance(tag, ZoneTag) and place.zone is not None:
-            return data_value(tag, tag.read(snapshots.zones[place.zone], now_s), now_s)
+            zone = snapshots.zones[place.zone]
+            if place.is_property:
+                return ua.DataValue(ua.Variant(ua.Range(0.0, _range_end(tag, zone))))
+            return data_value(tag, tag.read(zone, now_s), now_s)
         if tag is HEARTBEAT:
             return data_value(HEARTBEAT, Sample(self.heartbeat.count), now_s)
         return data_value(SERVICE_ALARMS, Sample(service_alarms(snapshots.alarms)), now_s)
+
+
+def _properties(tag: Tag) -> list[str]:
+    return [_UNIT_NODE] * bool(tag.unit) + [_RANGE_NODE] * (tag.type == "float")
+
+
+def _range_end(tag: Tag, zone: ZoneSnapshot) -> float:
+    """Volumes and flows follow the zone's size, in powers of ten so that a scale seldom moves."""
+    if tag.unit in _FIXED_RANGES:
+        return _FIXED_RANGES[tag.unit]
+    day_m3 = max((zone.day and zone.day["supplied_m3"]) or 0, _LEAST_RANGE_M3)
+    return 10.0 ** math.ceil(math.log10(day_m3 if tag.unit == "m3" else _PEAK_FACTOR * day_m3 / 24))
 
 
 def data_value(tag: Tag, sample: Sample, now_s: float) -> ua.DataValue:
@@ -249,24 +270,27 @@ def _attributes(
     return {_Attribute[key]: AttributeValue(ua.DataValue(v)) for key, v in variants.items()}
 
 
-def _object_attributes(name: str, label: str) -> dict[ua.AttributeIds, AttributeValue]:
+def _object_attributes(
+    name: str, label: str, has_events: bool
+) -> dict[ua.AttributeIds, AttributeValue]:
     return _attributes(
         _browse_name(name, False),
         label,
         NodeClass=ua.Variant(ua.NodeClass.Object, ua.VariantType.Int32),
-        EventNotifier=ua.Variant(0, ua.VariantType.Byte),
+        EventNotifier=ua.Variant(int(has_events), ua.VariantType.Byte),
     )
 
 
 def _variable_attributes(place: Place) -> dict[ua.AttributeIds, AttributeValue]:
     assert place.tag is not None
     tag, access = place.tag, _READ | _READ_HISTORY * place.has_history
-    data_type = _Ids.EUInformation if place.is_unit else _TYPES[tag.type].value
+    of_property = {_UNIT_NODE: _Ids.EUInformation, _RANGE_NODE: _Ids.Range}
+    data_type = of_property.get(place.name, _TYPES[tag.type].value)
     return _attributes(
-        _browse_name(place.name, place.is_unit),
-        "" if place.is_unit else tag.description,
+        _browse_name(place.name, place.is_property),
+        "" if place.is_property else tag.description,
         NodeClass=ua.Variant(ua.NodeClass.Variable, ua.VariantType.Int32),
-        Value=ua.Variant(_unit(tag.unit) if place.is_unit else None),
+        Value=ua.Variant(_unit(tag.unit) if place.name == _UNIT_NODE else None),
         DataType=ua.Variant(ua.NodeId(data_type), ua.VariantType.NodeId),
         ValueRank=ua.Variant(ua.ValueRank.Scalar, ua.VariantType.Int32),
         ArrayDimensions=ua.Variant(),

@@ -7,11 +7,13 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 
 from asyncua import ua
-from asyncua.server.server import Server
 
 from nightflow.config.outputs import OpcuaOutput
 from nightflow.outputs.context import OutputContext
 from nightflow.outputs.opcua import certificates, standard
+from nightflow.outputs.opcua.browsing import MAX_POINTS
+from nightflow.outputs.opcua.conditions import Conditions
+from nightflow.outputs.opcua.connections import Server
 from nightflow.outputs.opcua.history import History
 from nightflow.outputs.opcua.nodes import NAMESPACE_URI, Nodes
 from nightflow.outputs.opcua.sessions import Core
@@ -41,7 +43,8 @@ def serve(context: OutputContext, settings: OpcuaOutput, stop: threading.Event) 
 async def _run(
     context: OutputContext, settings: OpcuaOutput, nodes: Nodes, stop: threading.Event
 ) -> None:
-    server = await _configured(context, settings, nodes)
+    conditions = Conditions(context, may_acknowledge=settings.acknowledge)
+    server = await _configured(context, settings, nodes, conditions)
     try:
         await server.start()
     except OSError as error:
@@ -50,6 +53,7 @@ async def _run(
     try:
         while not stop.is_set():
             await nodes.notify_subscribers()
+            await conditions.notify(server.iserver.subscription_service.subscriptions)
             await asyncio.sleep(_POLL_S)
     finally:
         for transport in list(server.iserver.asyncio_transports):
@@ -57,14 +61,18 @@ async def _run(
         await server.stop()
 
 
-async def _configured(context: OutputContext, settings: OpcuaOutput, nodes: Nodes) -> Server:
-    server = Server(Core(settings, nodes, History(context, nodes)))
+async def _configured(
+    context: OutputContext, settings: OpcuaOutput, nodes: Nodes, conditions: Conditions
+) -> Server:
+    server = Server(Core(settings, nodes, History(context, nodes), conditions))
     server.name = server.manufacturer_name = "nightflow"
     server.product_uri, server.application_type = NAMESPACE_URI, ua.ApplicationType.Server
     server.limits.max_message_size = _MAX_MESSAGE_BYTES
     server.limits.max_chunk_count = _MAX_MESSAGE_BYTES // 8192  # the least that a chunk may hold
     server.set_endpoint(f"opc.tcp://{settings.listen}/")
     await server.init()
+    points = server.get_node(ua.ObjectIds.Server_ServerCapabilities_MaxBrowseContinuationPoints)
+    await points.write_value(MAX_POINTS, ua.VariantType.UInt16)
     installation = client_id(context.config.data_dir, "opcua").removeprefix("nightflow")
     uri = f"{NAMESPACE_URI}:{installation}"
     if settings.username is None:

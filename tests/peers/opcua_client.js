@@ -1,0 +1,90 @@
+// An HMI on node-opcua. Each line of input is [command, ...arguments]; each of output, JSON.
+const readline = require("node:readline");
+const ua = require("node-opcua-client");
+const { OPCUACertificateManager } = require("node-opcua-certificate-manager");
+
+const [url, rootFolder, password] = process.argv.slice(2);
+const say = (line) => process.stdout.write(`@${JSON.stringify(line)}\n`);
+const FIELDS = [
+  "EventId", "EventType", "ConditionName", "SourceName", "Message", "Severity", "Retain",
+  "ActiveState.Id", "AckedState.Id", "SuppressedOrShelved", "Comment", "ClientUserId",
+];
+const plain = (value) =>
+  Buffer.isBuffer(value) ? value.toString("hex")
+  : value instanceof ua.NodeId ? value.toString()
+  : value instanceof ua.LocalizedText ? value.text
+  : value;
+
+async function main() {
+  const client = ua.OPCUAClient.create({
+    clientCertificateManager: new OPCUACertificateManager({
+      rootFolder,
+      automaticallyAcceptUnknownCertificate: true,
+    }),
+    securityMode: password ? "SignAndEncrypt" : "None",
+    securityPolicy: password ? "Basic256Sha256" : "None",
+    connectionStrategy: { initialDelay: 200, maxDelay: 500, maxRetry: -1 },
+    requestedSessionTimeout: 600000,
+    transportTimeout: 120000,
+  });
+  client.on("connection_lost", () => say({ lost: true }));
+  await client.connect(url);
+  const user = password ? { type: ua.UserTokenType.UserName, userName: "hmi", password } : undefined;
+  const session = await client.createSession(user);
+  const subscription = await session.createSubscription2({
+    requestedPublishingInterval: 100,
+    requestedMaxKeepAliveCount: 50,
+    requestedLifetimeCount: 6000,
+    publishingEnabled: true,
+  });
+  const monitor = (nodeId, attributeId, filter) =>
+    subscription.monitor({ nodeId, attributeId }, { queueSize: 10, filter }, ua.TimestampsToReturn.Both);
+  const page = (result) => ({
+    status: result.statusCode.name,
+    names: (result.references || []).map((reference) => reference.browseName.name),
+    point: plain(result.continuationPoint),
+  });
+  const commands = {
+    async watch(node) {
+      const item = await monitor(node, ua.AttributeIds.Value);
+      item.on("changed", (data) => say({ value: data.value.value }));
+    },
+    async events(node) {
+      const filter = ua.constructEventFilter(FIELDS, ua.ofType("AcknowledgeableConditionType"));
+      const conditionId = { typeDefinitionId: "i=2782", attributeId: ua.AttributeIds.NodeId };
+      filter.selectClauses.length = FIELDS.length;
+      filter.selectClauses.push(new ua.SimpleAttributeOperand(conditionId));
+      const item = await monitor(node, ua.AttributeIds.EventNotifier, filter);
+      item.on("changed", (values) => {
+        const pairs = [...FIELDS, "ConditionId"].map((name, i) => [name, plain(values[i].value)]);
+        say({ event: { on: node, ...Object.fromEntries(pairs) } });
+      });
+    },
+    refresh: async () => (await ua.callConditionRefresh(session, subscription.subscriptionId)).name,
+    acknowledge: async (condition, id, comment) =>
+      (await session.acknowledgeCondition(condition, Buffer.from(id, "hex"), comment)).name,
+    read: async (nodeId) => (await session.read({ nodeId })).value.value,
+    async browse(nodeId, size) {
+      session.requestedMaxReferencesPerNode = size;
+      return page(await session.browse({ nodeId, browseDirection: "Forward", resultMask: 63 }));
+    },
+    next: async (point, release) => page(await session.browseNext(Buffer.from(point, "hex"), release)),
+    republish: (number) =>
+      new Promise((resolve) => {
+        const request = { subscriptionId: subscription.subscriptionId, retransmitSequenceNumber: number };
+        session.republish(request, (error) => resolve(String(error)));
+      }),
+  };
+  for await (const line of readline.createInterface({ input: process.stdin })) {
+    const [name, ...values] = JSON.parse(line);
+    say({ reply: (await commands[name](...values)) ?? null });
+  }
+}
+
+main().then(
+  () => process.exit(),
+  (error) => {
+    say({ failed: error.stack });
+    process.exit(1);
+  },
+);
