@@ -1,10 +1,9 @@
-// An HMI on node-opcua. Each line of input is [command, ...arguments]; each of output, JSON.
-const readline = require("node:readline");
+// An HMI on node-opcua.
 const ua = require("node-opcua-client");
 const { OPCUACertificateManager } = require("node-opcua-certificate-manager");
+const { say, serve } = require("./commands");
 
 const [url, rootFolder, password] = process.argv.slice(2);
-const say = (line) => process.stdout.write(`@${JSON.stringify(line)}\n`);
 const FIELDS = [
   "EventId", "EventType", "ConditionName", "SourceName", "Message", "Severity", "Retain",
   "ActiveState.Id", "AckedState.Id", "SuppressedOrShelved", "Comment", "ClientUserId",
@@ -15,7 +14,7 @@ const plain = (value) =>
   : value instanceof ua.LocalizedText ? value.text
   : value;
 
-async function main() {
+serve(async () => {
   const client = ua.OPCUAClient.create({
     clientCertificateManager: new OPCUACertificateManager({
       rootFolder,
@@ -44,7 +43,7 @@ async function main() {
     names: (result.references || []).map((reference) => reference.browseName.name),
     point: plain(result.continuationPoint),
   });
-  const commands = {
+  return {
     async watch(node) {
       const item = await monitor(node, ua.AttributeIds.Value);
       item.on("changed", (data) => say({ value: data.value.value }));
@@ -75,16 +74,4 @@ async function main() {
         session.republish(request, (error) => resolve(String(error)));
       }),
   };
-  for await (const line of readline.createInterface({ input: process.stdin })) {
-    const [name, ...values] = JSON.parse(line);
-    say({ reply: (await commands[name](...values)) ?? null });
-  }
-}
-
-main().then(
-  () => process.exit(),
-  (error) => {
-    say({ failed: error.stack });
-    process.exit(1);
-  },
-);
+});

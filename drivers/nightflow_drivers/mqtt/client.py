@@ -67,6 +67,9 @@ class Connector(Generic[AnyClient]):
         self._prepare = prepare
         self._skip_version_5 = False
         self.session_present = False
+        # Of the broker's last CONNACK: its code, and the limits that it stated.
+        self.answer: ReasonCode | None = None
+        self.limits: Properties | None = None
 
     def run(
         self,
@@ -112,8 +115,10 @@ class Connector(Generic[AnyClient]):
         address = self._broker.address
         answers: list[ReasonCode] = []
 
-        def on_connect(_: Client, __: Any, flags: ConnectFlags, code: ReasonCode, ___: Any) -> None:
-            self.session_present = flags.session_present
+        def on_connect(
+            _: Client, __: Any, flags: ConnectFlags, code: ReasonCode, limits: Properties | None
+        ) -> None:
+            self.session_present, self.answer, self.limits = flags.session_present, code, limits
             answers.append(code)
 
         client = self._configure(version_5)

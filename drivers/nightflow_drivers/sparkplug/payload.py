@@ -9,7 +9,7 @@ from typing import Any
 from google.protobuf.message import DecodeError
 
 from nightflow_drivers.errors import InputError
-from nightflow_drivers.sparkplug.schema import WirePayload
+from nightflow_drivers.sparkplug.schema import WireEnvelope, WireMetric, WirePayload
 
 NAMESPACE = "spBv1.0"
 BD_SEQ = "bdSeq"
@@ -95,10 +95,19 @@ class Payload:
 
 def encode(payload: Payload, *, with_datatypes: bool = True) -> bytes:
     """Every metric needs its datatype, also where it is not sent."""
-    wire = WirePayload(timestamp=payload.timestamp_ms, seq=payload.seq)
-    for metric in payload.metrics:
-        _write_metric(wire.metrics.add(), metric, with_datatypes)
+    metrics = [_encode_metric(metric, with_datatypes) for metric in payload.metrics]
+    wire = WireEnvelope(timestamp=payload.timestamp_ms, metrics=metrics, seq=payload.seq)
     data: bytes = wire.SerializeToString()
+    return data
+
+
+def _encode_metric(metric: Metric, with_datatypes: bool) -> bytes:
+    _write_metric(wire := WireMetric(), metric, with_datatypes)
+    data: bytes = wire.SerializeToString()
+    if metric.datatype == DataType.UINT32 and metric.value is not None:
+        # Tahu's JavaScript looks for a UInt32 in `long_value`, so that goes first. Other readers
+        # keep the last member of a oneof, which is the `int_value` that the specification names.
+        data = WireMetric(long_value=metric.value).SerializeToString() + data
     return data
 
 

@@ -24,6 +24,7 @@ _MESSAGES: dict[str, dict[int, tuple[str, str]]] = {
         4: ("bytes", "uuid"),
         5: ("bytes", "body"),
     },
+    "Envelope": {1: ("uint64", "timestamp"), 2: ("bytes*", "metrics"), 3: ("uint64", "seq")},
     "Metric": {
         1: ("bytes", "name"),
         2: ("uint64", "alias"),
@@ -46,7 +47,7 @@ _MESSAGES: dict[str, dict[int, tuple[str, str]]] = {
 }
 
 
-def _payload_class() -> Any:
+def _classes(*names: str) -> list[Any]:
     file = descriptor_pb2.FileDescriptorProto(name="sparkplug", package="spb", syntax="proto2")
     for message_name, fields in _MESSAGES.items():
         message = file.message_type.add(name=message_name)
@@ -64,7 +65,8 @@ def _payload_class() -> Any:
                 field.oneof_index = 0
     pool = descriptor_pool.DescriptorPool()
     pool.Add(file)
-    return message_factory.GetMessageClass(pool.FindMessageTypeByName("spb.Payload"))
+    return [message_factory.GetMessageClass(pool.FindMessageTypeByName(f"spb.{n}")) for n in names]
 
 
-WirePayload = _payload_class()
+# An envelope is a payload whose metrics are encoded already.
+WirePayload, WireEnvelope, WireMetric = _classes("Payload", "Envelope", "Metric")

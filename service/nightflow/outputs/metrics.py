@@ -13,6 +13,9 @@ from nightflow.status.cache import SnapshotCache
 
 _Samples = Iterable[tuple[tuple[str, ...], float | str | None]]
 _VERSION = version("nightflow")
+# Prometheus spells units out, and takes "bits" for a size.
+_ENDINGS = {"_s": "_seconds", "_m": "_meters", "_bits": "_flags"}
+_ONLY_CONVENTIONAL = ("nightflow_zone_finding_bits",)  # no release has had the other name
 
 
 def exposition(snapshots: SnapshotCache, is_ready: bool, now_s: float) -> bytes:
@@ -27,6 +30,16 @@ class _SnapshotCollector(Collector):
         self._snapshots, self._is_ready, self._now_s = snapshots, is_ready, now_s
 
     def collect(self) -> Iterator[Metric]:
+        for family in self._families():
+            if family.name not in _ONLY_CONVENTIONAL:
+                yield family
+            stem, _, unit = family.name.rpartition("_")
+            if ending := _ENDINGS.get(f"_{unit}"):
+                twin = Metric(stem + ending, family.documentation, family.type)
+                twin.samples = [sample._replace(name=twin.name) for sample in family.samples]
+                yield twin
+
+    def _families(self) -> Iterator[Metric]:
         zones = self._snapshots.zones.values()
         for tag in (tag for tag in ZONE_TAGS if tag.type not in ("text", "uint64")):
             read = ((zone.zone, tag.read(zone, self._now_s)) for zone in zones)

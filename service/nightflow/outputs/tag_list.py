@@ -7,7 +7,17 @@ from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple, get_args
 
 from nightflow.config import Config
-from nightflow.outputs.tags import HEARTBEAT, SERVICE_ALARMS, TYPE_NAMES, ZONE_TAGS, Tag, path_name
+from nightflow.outputs.tags import (
+    COILS,
+    DEVICE_COMMANDS,
+    HEARTBEAT,
+    NODE_COMMANDS,
+    SERVICE_ALARMS,
+    TYPE_NAMES,
+    ZONE_TAGS,
+    Tag,
+    path_name,
+)
 from nightflow_drivers import InputError
 
 Protocol = Literal["modbus", "opcua", "mqtt", "sparkplug"]
@@ -41,6 +51,7 @@ class Line(NamedTuple):
     zone: str | None
     tag: str
     description: str
+    id: str  # unlike `name`, it differs between protocols
 
 
 def tag_list(config: Config, only: Protocol | None = None) -> list[Line]:
@@ -54,7 +65,7 @@ def tag_list(config: Config, only: Protocol | None = None) -> list[Line]:
             for tag, address, item, kind in _places(config, protocol, zone):
                 name = tag.name if zone is None else f"{names[zone]}_{tag.name}"
                 words = _JSON_WORDS.get(tag.name) if protocol == "mqtt" else None
-                about = (tag.unit, zone, tag.name, words or tag.description)
+                about = (tag.unit, zone, tag.name, words or tag.description, f"{protocol}_{name}")
                 lines.append(Line(name, protocol, address, item, kind, *about))
     return lines
 
@@ -71,6 +82,9 @@ def _places(
                 order = "" if tag.type == "uint16" else f" {outputs.modbus.order}"
                 kind = tag.type.replace("float", "float32") + order
                 yield tag, base + tag.offset, _FIRST_HOLDING + base + tag.offset, kind
+        for tag in COILS if outputs.modbus.acknowledge else ():
+            if base is not None and tag.offset is not None:
+                yield tag, base + tag.offset, base + tag.offset + 1, "coil"
     elif protocol == "opcua":
         folder = f"zones/{level}" if zone else "service"
         for tag in ZONE_TAGS if zone else (HEARTBEAT, SERVICE_ALARMS):
@@ -86,6 +100,9 @@ def _places(
         ending = f"DDATA/{node.node}/{level}" if zone else f"NDATA/{node.node}"
         for tag in ZONE_TAGS if zone else (SERVICE_ALARMS,):
             yield tag, f"spBv1.0/{node.group}/{ending}", tag.name, TYPE_NAMES[tag.type]
+        topic = f"spBv1.0/{node.group}/{ending.replace('DATA', 'CMD', 1)}"
+        for tag in (DEVICE_COMMANDS if zone else NODE_COMMANDS) if node.acknowledge else ():
+            yield tag, topic, tag.name, TYPE_NAMES[tag.type]
 
 
 def _identifiers(zones: Iterable[str]) -> dict[str, str]:

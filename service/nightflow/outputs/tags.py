@@ -13,7 +13,7 @@ from nightflow.outputs.documents import age_s
 from nightflow.status.snapshot import Live, Quality, ZoneSnapshot
 from nightflow_drivers import Clock
 
-Type = Literal["float", "uint16", "uint32", "uint64", "text"]
+Type = Literal["float", "uint16", "uint32", "uint64", "text", "bool"]
 Value = float | int | str | None
 
 # The same in OPC UA and in Sparkplug.
@@ -23,6 +23,7 @@ TYPE_NAMES: dict[Type, str] = {
     "uint32": "UInt32",
     "uint64": "UInt64",
     "text": "String",
+    "bool": "Boolean",
 }
 # Zero is "unknown", which is what an HMI holds before its first poll.
 QUALITY_CODES: dict[Quality, int] = {"unknown": 0, "good": 1, "stale": 2}
@@ -264,6 +265,21 @@ ZONE_TAGS = (
 )
 HEARTBEAT = Tag("heartbeat", 34, "uint16", "", "Counts seconds while the service works")
 SERVICE_ALARMS = Tag("service_alarm_bits", 35, "uint16", "", "Active alarms that concern no zone")
+# What an HMI may write, where `acknowledge` is on. Their offsets are among the coils.
+ACKNOWLEDGE = Tag("acknowledge", 16, "bool", "", "Acknowledges all of the zone's alarms")
+ACKNOWLEDGE_SERVICE = Tag(
+    "acknowledge_service", 17, "bool", "", "Acknowledges the alarms that concern no zone"
+)
+ACKNOWLEDGE_ID = Tag("acknowledge_id", None, "uint64", "", "Acknowledges the alarm with this id")
+COILS = (
+    *(
+        Tag(f"acknowledge_{kind}", bit, "bool", "", f"Acknowledges the zone's {kind} alarms")
+        for kind, bit in ALARM_BITS.items()
+    ),
+    ACKNOWLEDGE,
+    ACKNOWLEDGE_SERVICE,
+)
+DEVICE_COMMANDS, NODE_COMMANDS = (ACKNOWLEDGE, ACKNOWLEDGE_ID), (ACKNOWLEDGE_SERVICE,)
 
 
 class Heartbeat:

@@ -1,1 +1,1 @@
-"""The read-only Modbus TCP server."""
+"""The Modbus TCP server."""

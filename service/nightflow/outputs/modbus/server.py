@@ -1,4 +1,4 @@
-"""Functions 3 and 4 over TCP. It has no code that writes."""
+"""Functions 3 and 4 over TCP, and the coils if they are on. No register can be written."""
 
 import asyncio
 import ipaddress
@@ -13,6 +13,7 @@ from pymodbus.constants import ExcCodes
 from nightflow.config.outputs import ModbusOutput
 from nightflow.outputs.api.server import bind
 from nightflow.outputs.context import OutputContext
+from nightflow.outputs.modbus.coils import FUNCTIONS, Coils
 from nightflow.outputs.modbus.registers import Registers
 from nightflow.status.health import Health
 
@@ -32,21 +33,22 @@ def serve(context: OutputContext, settings: ModbusOutput, stop: threading.Event)
         names = ", ".join(left[:10]) + (f" and {len(left) - 10} more" if left[10:] else "")
         _log.info("outputs.modbus: not served, for lack of a modbus_base: %s", names)
     registers = Registers(context.config, context.snapshots, context.clock, settings.order)
+    coils = Coils(context.config.modbus_blocks, context.alarms) if settings.acknowledge else None
     with context.snapshots.subscribed(registers.heartbeat.beat):
-        asyncio.run(_Server(registers, settings).run(context.health, stop))
+        asyncio.run(_Server(registers, coils, settings).run(context.health, stop))
 
 
 class Responder:
     """One connection's requests to their replies, without I/O."""
 
     def __init__(self, registers: Registers, unit_id: int) -> None:
-        self._registers, self._units = registers, (unit_id, *_DIRECT_UNITS)
+        self._registers, self.units = registers, (unit_id, *_DIRECT_UNITS)
         self._half = (-1, b"", 0.0)
 
     def answer(self, unit_id: int, request: bytes) -> bytes:
         function = request[0]
         address, count = int.from_bytes(request[1:3]), int.from_bytes(request[3:5])
-        if unit_id not in self._units:
+        if unit_id not in self.units:
             refusal = ExcCodes.GATEWAY_NO_RESPONSE
         elif function not in _READS:
             refusal = ExcCodes.ILLEGAL_FUNCTION
@@ -72,8 +74,8 @@ class Responder:
 
 
 class _Server:
-    def __init__(self, registers: Registers, settings: ModbusOutput) -> None:
-        self._registers, self._settings = registers, settings
+    def __init__(self, registers: Registers, coils: Coils | None, settings: ModbusOutput) -> None:
+        self._registers, self._coils, self._settings = registers, coils, settings
         self._heard_s: dict[asyncio.StreamWriter, float] = {}
         self._logged_s = -_LOG_EVERY_S
 
@@ -109,7 +111,11 @@ class _Server:
         transaction, protocol, length, unit_id = _HEADER.unpack(await reader.readexactly(7))
         if protocol or not 2 <= length <= _MAX_LENGTH:
             return False
-        reply = responder.answer(unit_id, await reader.readexactly(length - 1))
+        request = await reader.readexactly(length - 1)
+        if self._coils and request[0] in FUNCTIONS and unit_id in responder.units:
+            reply = await self._coils.answer(request, writer.get_extra_info("peername")[0])
+        else:
+            reply = responder.answer(unit_id, request)
         writer.write(_HEADER.pack(transaction, 0, len(reply) + 1, unit_id) + reply)
         await writer.drain()
         self._heard_s[writer] = time.monotonic()

@@ -7,13 +7,10 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-from paho.mqtt.client import Client
-from paho.mqtt.reasoncodes import ReasonCode
 
 from nightflow.config.outputs import Publishing
 from nightflow.outputs.context import OutputContext
+from nightflow.outputs.mqtt.link import Link
 from nightflow.status.snapshot import Live, ZoneSnapshot
 from nightflow.store import locks
 from nightflow_drivers.mqtt.client import POLL_S, Connector, LinkError
@@ -21,28 +18,7 @@ from nightflow_drivers.mqtt.client import POLL_S, Connector, LinkError
 _REFRESH_S = 300.0  # so that the ages move while nothing else does
 _READY_WAIT_S = 15.0
 _DISCONNECT_S = 2.0
-
-
-class Link(Client):
-    """A client that counts what the broker has yet to acknowledge."""
-
-    sent_connect = False
-    unacknowledged = 0
-    refusal: ReasonCode | None = None
-
-    def connect(self, *arguments: Any, **options: Any) -> Any:
-        result = super().connect(*arguments, **options)
-        self.sent_connect = True
-        return result
-
-    def send(self, topic: str, payload: bytes, qos: int = 0, *, retain: bool = False) -> None:
-        self.unacknowledged += 1
-        self.publish(topic, payload, qos, retain)
-
-    def published(self, _: Client, __: Any, ___: int, code: ReasonCode, ____: Any) -> None:
-        self.unacknowledged -= 1
-        if code.is_failure:
-            self.refusal = code
+_NO_RETAIN, _NO_QOS = 0x9A, 0x9B  # how a broker refuses a will that is beyond its limits
 
 
 class Publisher(ABC):
@@ -69,14 +45,23 @@ class Publisher(ABC):
         while not (context.is_ready() or time.monotonic() > deadline_s or stop.wait(POLL_S / 4)):
             pass
 
+        answers: set[int] = set()
+
         def prepare(link: Link) -> None:
+            if connector.answer is not None:
+                answers.add(connector.answer.value)
+            link.max_qos, link.may_retain = int(_NO_QOS not in answers), _NO_RETAIN not in answers
             link.on_publish = link.published
             self._prepare(link)
 
+        def serve(link: Link) -> None:
+            link.limits = connector.limits
+            self._serve(link, stop)
+
         own = locks.client_id(context.config.data_dir, self._name)
         client_id = f"{given}-{self._name}" if given else own
-        connector = Connector(self._broker, client_id, Link, prepare=prepare)
-        connector.run(lambda link: self._serve(link, stop), self._report, stop)
+        connector: Connector[Link] = Connector(self._broker, client_id, Link, prepare=prepare)
+        connector.run(serve, self._report, stop)
 
     def _report(self, error: str | None) -> None:
         self._context.health.link(f"outputs.{self._name}", error)
@@ -87,6 +72,7 @@ class Publisher(ABC):
         if link.refusal:
             cause = str(link.refusal).lower()
             raise LinkError(f"{self._broker.address} refused a message: {cause}")
+        link.send_waiting()
 
     def _disconnect(self, link: Link, disconnect: Callable[[], object]) -> None:
         """Leave once the last message is through. Failing that, the will says the same."""

@@ -9,7 +9,8 @@ from nightflow.alarms.types import Alarm
 from nightflow.config.outputs import MqttOutput
 from nightflow.outputs.context import OutputContext
 from nightflow.outputs.documents import zone_document
-from nightflow.outputs.mqtt.publisher import Link, Publisher, read_state_file, write_state_file
+from nightflow.outputs.mqtt.link import Link, TooLarge
+from nightflow.outputs.mqtt.publisher import Publisher, read_state_file, write_state_file
 from nightflow.outputs.notify.document import alarm_document
 from nightflow.outputs.tags import path_name
 from nightflow.series.calendar import local_iso
@@ -29,16 +30,19 @@ class StateTopics(Publisher):
         self._config, self._prefix = context.config, settings.prefix
         self._status = f"{settings.prefix}/status"
         self._alarms: tuple[Alarm, ...] | None = None
+        self._too_large: dict[str, str] = {}  # by topic, the reason
 
     def _prepare(self, link: Link) -> None:
-        link.will_set(self._status, _OFFLINE, 1, retain=True)
+        link.set_will(self._status, _OFFLINE, retain=True)
 
     def _serve(self, link: Link, stop: threading.Event) -> None:
-        self._sent, self._alarms = {}, None
+        self._sent, self._alarms, self._too_large = {}, None, {}
         try:
             self._clear_removed_zones(link, stop)
             self._send_changes(link, stop)
             self._drain(link, stop, 0)
+        except TooLarge:
+            raise
         except LinkError as error:
             # Some brokers just hang up on a topic that they do not allow.
             raise LinkError(f"{error}; check that we may publish under {self._prefix}/") from None
@@ -47,8 +51,8 @@ class StateTopics(Publisher):
         # Only now, so that "online" never vouches for what an earlier run left.
         link.send(self._status, _ONLINE, 1, retain=True)
         self._drain(link, stop, 0)
-        self._report(None)
         while not stop.is_set():
+            self._report(next(iter(self._too_large.values()), None))
             self._send_changes(link, stop)
             self._poll(link)
         link.send(self._status, _OFFLINE, 1, retain=True)
@@ -89,7 +93,12 @@ class StateTopics(Publisher):
         self._send(link, topic, {"alarms": [alarm_document(self._config, a) for a in alarms]})
 
     def _send(self, link: Link, topic: str, content: object) -> None:
-        link.send(topic, to_json(content, inf_nan_mode="null"), 1, retain=True)
+        try:
+            link.send(topic, to_json(content, inf_nan_mode="null"), 1, retain=True)
+            self._too_large.pop(topic, None)
+        except TooLarge as error:
+            self._too_large[topic] = str(error)
+            link.send(topic, b"", 1, retain=True)  # or what is retained would pass for the present
 
     def _drain(self, link: Link, stop: threading.Event, down_to: int) -> None:
         while link.unacknowledged > down_to and not stop.is_set():
