@@ -25,10 +25,12 @@ from nightflow.outputs.api.context import ApiContext
 from nightflow.outputs.api.server import HttpServer, bind, check_access
 from nightflow.outputs.context import OutputContext
 from nightflow.outputs.notify import sender
+from nightflow.outputs.report.mailer import Mailer
 from nightflow.parts import Part
 from nightflow.runtime import drivers, reloading
 from nightflow.runtime.refresher import Refresher
 from nightflow.runtime.supervisor import Supervisor
+from nightflow.runtime.watch import DamageWatch
 from nightflow.status.cache import SnapshotCache
 from nightflow.status.health import Health
 from nightflow.store.database import Database
@@ -143,7 +145,13 @@ class Service:
             on_step=self.refresher.wake,
             on_first_results=self.refresher.refresh,
         )
-        return {"database": self._keep_connected, "worker": work, "snapshots": self.refresher.run}
+        watch = DamageWatch(self.active, self.database, self.snapshots, self.clock)
+        return {
+            "database": self._keep_connected,
+            "worker": work,
+            "snapshots": self.refresher.run,
+            "watch": watch.run,
+        }
 
     def _reloadable_parts(self, kept: Collection[str] = ()) -> dict[str, Part]:
         """The parts that a reload builds anew, unless they are `kept`. Add a new one here."""
@@ -164,9 +172,13 @@ class Service:
             ).run,
             **sender.parts(config, alarms, database, health, clock),
             **fleet.parts(active, database, health, self.intake.spool, clock, self._on_stored),
+            "reports": Mailer(active, database, health, clock, self._is_up_to_date).run,
             "upkeep": partial(retention.run, active, database, clock),
             **scada.parts(outputs, kept),
         }
+
+    def _is_up_to_date(self) -> bool:
+        return self.is_ready() and not self.intake.is_receiving_backlog()
 
     def _api_context(self) -> ApiContext:
         return ApiContext(
