@@ -116,7 +116,9 @@ class Health:
         with self._lock:
             self._unsaved = dict.fromkeys(self.faults, 0) | self._unsaved
             self.faults = {name: it for name, it in self.faults.items() if name in kept_channels}
-            self.links = {name: it for name, it in self.links.items() if f"{name}.".startswith(kept)}
+            self.links = {
+                name: it for name, it in self.links.items() if f"{name}.".startswith(kept)
+            }
 
     def save_faults(self, connection: Connection, ids: Mapping[str, int]) -> None:
         """Store the faults that have changed, or keep them for the next call."""

@@ -44,7 +44,7 @@ _TYPES = {kind: DataType[name.upper()] for kind, name in TYPE_NAMES.items()}
 _QUALITIES: dict[Quality, int] = {"good": wire.GOOD, "stale": wire.STALE, "unknown": wire.BAD}
 _BETWEEN_BIRTHS_S = 1.0  # several hosts may ask at once
 _MAX_COMMAND_BYTES = 65536
-_MAX_WAITING_COMMANDS = 100
+_MAX_COMMANDS = 100
 _log = logging.getLogger(__name__)
 
 
@@ -70,7 +70,7 @@ class EdgeNode(Publisher):
             zones = (None, *context.config.zones)
             self._command_zones = {self._zone_topic("CMD", zone): zone for zone in zones}
         self._commands: deque[tuple[str | None, Sequence[Metric]]] = deque(
-            [], _MAX_WAITING_COMMANDS
+            maxlen=_MAX_COMMANDS
         )
 
     def _prepare(self, link: Link) -> None:
