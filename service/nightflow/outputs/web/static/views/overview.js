@@ -9,6 +9,7 @@ import { ageOf, live, watch } from "../live.js";
 import { finder } from "../search.js";
 import { ago, day, estimate, number, percent, said, t, tn } from "../words.js";
 import { daysText, recoverableFigure, searchText } from "./leaks.js";
+import { reportButton } from "./utilityreport.js";
 import {
   about,
   alarmMark,
@@ -291,7 +292,7 @@ export function overviewScreen({ query = new URLSearchParams(), signal }) {
     "aria-label": find,
     oninput: () => change({ find: filter.value }),
   });
-  const tools = h("div.row.tools", null, filter, ranking);
+  const tools = h("div.row.tools", null, filter, ranking, reportButton());
 
   function group(key, title, caption, zones) {
     const [matches, measure] = [finder(choice.find), choice.rank ?? DEFAULT_MEASURE];
