@@ -33,6 +33,12 @@ def _check(client):
     assert "Simulated" in station["label"] and "Simulated" in zones["simulated-building"]["label"]
     assert station["best_low_m3"] < 24 * 24 < station["best_high_m3"]
     assert station["last_event"]["kind"] == "leak_rise"
+    suburb = zones["simulated-suburb"]
+    assert suburb["calibrated"] and "simulated bills" in suburb["label"]
+    assert suburb["best_low_m3"] < 4 * 24 < suburb["best_high_m3"]
+    assert client.get("leaks", zone="simulated-station", state="open")["leaks"]
+    (repaired,) = client.get("leaks", zone="simulated-suburb", state="verified")["leaks"]
+    assert abs(repaired["saved_m3h"] - 5) < 0.75
     eventually(
         lambda: client.get("zones/simulated-station")["last_reading"] != station["last_reading"]
     )

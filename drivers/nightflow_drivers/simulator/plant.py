@@ -48,6 +48,8 @@ class Site:
     step_at_s: float | None = None
     """When the leak grows by `step_m3h`."""
     step_m3h: float = 0.0
+    repaired_at_s: float | None = None
+    """When it falls back by as much."""
 
     def __post_init__(self) -> None:
         if self.head_m - abs(self.head_swing_m) <= self.height_m / 2:
@@ -108,7 +110,9 @@ class Plant:
         hours = self._curve(name, time_s, "leak_hours")
         if site.step_at_s is None:
             return site.leak_m3h * hours
-        since_step = np.maximum(hours - self._curve(name, site.step_at_s, "leak_hours"), 0)
+        start_h = self._curve(name, site.step_at_s, "leak_hours")
+        end_h = self._curve(name, site.repaired_at_s, "leak_hours") if site.repaired_at_s else None
+        since_step: Floats = np.clip(hours, start_h, end_h) - start_h
         return site.leak_m3h * hours + site.step_m3h * since_step
 
     def _curve(self, site: str, time_s: ArrayLike, field: str) -> Floats:

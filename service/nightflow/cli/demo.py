@@ -20,7 +20,7 @@ def command(
         typer.Option(metavar="DIR", help="Keep the data here. [default: a temporary folder]"),
     ] = None,
 ) -> None:
-    """Serve six real districts, and a simulated station with a leak that is polled live."""
+    """Serve six real districts, and three simulated zones with leaks that are polled live."""
     from nightflow.config import load_config
     from nightflow.config.values import parse_address
     from nightflow.demo import setup
