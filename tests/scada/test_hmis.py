@@ -23,6 +23,7 @@ CALIBRATED = "references = [{ from = 2025-01-01, k_reference = 0.31 }]"
 TARGET = "target_night_flow_m3h = 15"
 ZONES = leaking("north", f"modbus_base = 100\n{CALIBRATED}\n{TARGET}")
 ZONES += leaking("south", "modbus_base = 150")
+ENDINGS = {"s": "seconds", "m": "meters", "bits": "flags"}
 JSON = '[outputs.mqtt]\nbroker = "b"\n'
 SPARKPLUG = '[outputs.sparkplug]\nbroker = "b"\ngroup = "g"\nnode = "n"\n'
 
@@ -130,10 +131,12 @@ def test_a_uint32_stays_where_the_specification_has_it():
 def test_receive_maximum_is_obeyed(tmp_path, postgres_url):
     with Peer("strict_broker.js", 10) as broker:
         body = "".join(zone(f"z{n}") for n in range(8)) + broker_at(broker.ask("port")) + JSON
-        with station(tmp_path, body, postgres_url):
+        with station(tmp_path, body, postgres_url) as service:
             eventually(
                 lambda: "nightflow/status" in broker.said("topic") or broker.said("exceeded")
             )
+            reload(service, tmp_path, body, postgres_url)
+            assert broker.said("topic").count("nightflow/status") == 1  # it never went offline
         assert not broker.said("exceeded")
         assert len(set(broker.said("topic"))) == 2 * 8 + 2
 
@@ -172,16 +175,19 @@ def test_a_reload_restarts_only_the_drivers_that_changed(tmp_path, postgres_url)
 
 def test_promtool_objects_only_to_names_that_have_a_conventional_twin(tmp_path, postgres_url):
     call = [program("promtool"), "check", "metrics"]
-    with station(tmp_path, ZONES, postgres_url) as service:
+    body = ZONES + zone("east", 'pressure = "p"') + '[channels.p]\nkind = "pressure"\nunit = "m"\n'
+    with station(tmp_path, body, postgres_url) as service:
+        service.push("p", [service.clock.now_s()], [40])
         leaks(service)
         text = service.http.get("/metrics").text
     done = subprocess.run(call, input=text, capture_output=True, text=True, check=False)
     old = {line.split()[0] for line in (done.stdout + done.stderr).splitlines()}
     assert len(old) == 7, old
     for name in old:
-        twin = re.sub("_bits$", "_flags", re.sub("_s$", "_seconds", name))
+        stem, _, unit = name.rpartition("_")
+        twin = f"{stem}_{ENDINGS[unit]}"
         samples = [re.findall(rf"^{each}(\{{.*)", text, re.M) for each in (name, twin)]
-        assert name != twin and samples[0] == samples[1] and f"# TYPE {twin} gauge" in text
+        assert samples[0] == samples[1] != []
     assert 'nightflow_zone_calibrated{zone="north"} 1.0' in text
     assert 'nightflow_zone_recoverable_m3{zone="north"} 120.0' in text
 
