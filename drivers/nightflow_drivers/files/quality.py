@@ -76,9 +76,9 @@ def _bad_codes(codes: Ints, counts: Ints, header: str) -> Bools:
     if len(seen) > 4 * MOST_CODES:
         return np.zeros(len(codes), bool)
     if _DA_GOOD in seen or usual & 0xC0 == _DA_GOOD:
-        return codes >> 6 != (_DA_GOOD if _DA_GOOD in seen else usual) >> 6
+        return np.asarray(codes >> 6 != (_DA_GOOD if _DA_GOOD in seen else usual) >> 6)
     if usual == _WINCC_GOOD:
-        return codes >> 7 != 1
+        return np.asarray(codes >> 7 != 1)
     # A status of 0 may be a pump that stands, and its flow of 0 is then true.
     if len(seen) > MOST_CODES or not headers.QUALITY_ONLY.search(header):
         return np.zeros(len(codes), bool)

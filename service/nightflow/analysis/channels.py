@@ -165,7 +165,8 @@ def _times_s(column: Column, span_s: float | None, settings: Channel, notes: lis
     )
     gaps_s = np.diff(ends_s)
     usual_s = settings.interval_s or float(np.median(gaps_s))
-    return ends_s - np.append(usual_s, np.where(gaps_s <= 1.5 * usual_s, gaps_s, usual_s))
+    spans_s: Floats = np.append(usual_s, np.where(gaps_s <= 1.5 * usual_s, gaps_s, usual_s))
+    return ends_s - spans_s
 
 
 def _match(headings: list[Heading], config: Config, name: str) -> dict[str, Heading]:

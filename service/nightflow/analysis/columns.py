@@ -136,7 +136,7 @@ def column_zones(
 
 def _pairs(table: Table, assume: Assumptions) -> dict[str, Column]:
     """Each zone's pressure column; under "" that of every other zone."""
-    names = {column.header: (column.header, column.name) for column in table.columns}
+    names: dict[str, tuple[str, ...]] = {c.header: (c.header, c.name) for c in table.columns}
     columns = {column.header: column for column in table.columns}
     known = {key(one) for both in names.values() for one in both}
     pairs = {}

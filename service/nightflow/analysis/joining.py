@@ -92,7 +92,7 @@ def read_each(
     for file, one in done.items():
         for note in one.notes:
             told.setdefault(note, []).append(file)
-    notes = [at(name_of(list(map(Path, files))), note) for note, files in told.items()]
+    notes: list[str] = [at(name_of(list(map(Path, files))), note) for note, files in told.items()]
     return {file: done[file] for file in paths if file in done}, notes
 
 

@@ -71,7 +71,7 @@ def preview(source: Path | bytes, name: str, options: FileOptions = NO_OPTIONS) 
             table = read_series(source, name, trial)
             break
         except Ambiguous as error:
-            answer = _PROVISIONAL.get(error.option) or next(iter(error.choices), None)
+            answer: Any = _PROVISIONAL.get(error.option) or next(iter(error.choices), None)
             if answer is None or error.option in doubts:
                 raise
             if error.option == "value_columns":

@@ -98,11 +98,11 @@ def command(
     else:
         raise InputError("give a FILE of readings, or --config to use the stored ones")
     for pair in population or ():
-        name, _, count = pair.rpartition("=")
-        if not name or not re.fullmatch(r"[1-9][0-9]{0,8}", count):
+        name, _, people = pair.rpartition("=")
+        if not name or not re.fullmatch(r"[1-9][0-9]{0,8}", people):
             raise InputError(f"--population: {quoted(pair)} is not ZONE=N")
         name = _named(name, list(zones), "--population")
-        building = {"type": "building", "population": int(count)}
+        building = {"type": "building", "population": int(people)}
         zones[name] = replace(
             zones[name], settings=zones[name].settings.model_copy(update=building)
         )

@@ -51,7 +51,7 @@ class Inbox:
         self._on_stored, self._settings = on_stored, settings
         self._configured = {name for c in active.config.channels if (name := station_of(c))}
         self._names: dict[str | None, tuple[list[str], list[str]]] = {}  # zones and channels
-        for side, names in enumerate((active.config.zones, active.config.channels)):
+        for side, names in enumerate((list(active.config.zones), list(active.config.channels))):
             for each in names:
                 self._names.setdefault(station_of(each), ([], []))[side].append(each)
         self._copies: dict[str, Copies] = {}

@@ -36,7 +36,8 @@ def import_repairs(
     spellings: dict[str, list[str]] = defaultdict(list)
     for zone in catalog.config.zones:
         spellings[plain(zone)].append(zone)
-    steps, unknown = [], {}
+    steps = []
+    unknown: dict[str, None] = {}
     for entry in log.entries:
         alike = [entry.zone] if entry.zone in catalog.zone_ids else spellings[plain(entry.zone)]
         if len(alike) != 1:

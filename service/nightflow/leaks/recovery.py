@@ -89,7 +89,9 @@ def _recovery(flow: Flow, leaks: Sequence[Leak]) -> Recovery:
     repaired_s = max((r.step.time_s for leak in leaks for r in leak.repairs), default=0.0)
     since_s = flow.start_s(first + began) if excess_m3h > 0 else None
     if since_s:
-        since_s = next((x.started_s for x in running if abs(x.started_s - since_s) < DAY_S), since_s)
+        since_s = next(
+            (x.started_s for x in running if abs(x.started_s - since_s) < DAY_S), since_s
+        )
     return replace(
         unknown,
         recoverable_m3=_tidy(HOURS * excess_m3h),

@@ -98,7 +98,7 @@ class Fit:
     def weights(self) -> Floats:
         log_weights = self.log_likelihood + _LOG_PRIOR
         weights: Floats = np.exp(log_weights - log_weights.max())
-        return weights / float(weights.sum())
+        return np.asarray(weights / weights.sum())
 
     @property
     def daily_variance(self) -> Floats:

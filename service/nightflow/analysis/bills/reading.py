@@ -73,7 +73,8 @@ def _read_sheets(
         grids = sorted(read_grids(data, name, options), key=lambda grid: -len(grid) * grid.width)
         titles = [grid.sheet for grid in grids]
     entries: list[Entry] = []
-    notes, refusals = [], []
+    notes: list[str] = []
+    refusals = []
     for title in titles:
         place = f"{name}: {quoted(title or '')}" if len(titles) > 1 else name
         try:

@@ -90,7 +90,8 @@ class Sheet:
 
     def _find_body(self, rows: Sequence[Row]) -> list[Row]:
         """Without totals, repeated headers and other services; merged cells filled down."""
-        roles, body = self.columns.roles, []
+        roles = self.columns.roles
+        body: list[Row] = []
         zone = self.columns.first("zone")
         if zone is None:  # under a heading that does not say so, or under none
             others = {*self.columns.unknown, *_blank(self.columns)}

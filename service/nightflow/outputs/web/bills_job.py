@@ -44,4 +44,5 @@ def answer(line: bytes, data: bytes) -> bytes:
     if sum(len(own) for zone in file.charges.values() for own in zone.values()) > MOST_BILLS:
         raise InputError(TOO_MANY)
     notes = [(str(note), as_message(note).coded) for note in file.notes]
-    return BillsRead.model_construct(charges=file.charges, notes=notes).model_dump_json().encode()
+    charges = {zone: {k: list(v) for k, v in own.items()} for zone, own in file.charges.items()}
+    return BillsRead.model_construct(charges=charges, notes=notes).model_dump_json().encode()
