@@ -16,7 +16,7 @@ from tests.support.service import running, write_config
 
 ROLES = ("viewer", "operator", "ingest", "admin")
 # Calculations that are posted, and store nothing.
-READ_ONLY_POSTS = re.compile(r"/api/v1/(balance|files/.*)|.*/(calibration|report)")
+READ_ONLY_POSTS = re.compile(r"/api/v1/(balance|files/(?!bills|repairs).*)|.*/(calibration|report)")
 
 
 def allowed(method, path):

@@ -10,6 +10,8 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import suppress
 from typing import Any, TypeVar
 
+from nightflow.memory import is_confined
+
 _T = TypeVar("_T")
 _MOST_PROCESSES = 4  # each takes memory, and reading the file is not shared
 _work: Callable[[int], Any]
@@ -17,7 +19,8 @@ _work: Callable[[int], Any]
 
 def on_cores(work: Callable[[int], _T], count: int) -> list[_T]:
     """`work` of each number below `count`, in forked processes where that is safe."""
-    if sys.platform == "linux" and threading.active_count() == 1:
+    # Under a limit of memory, each process would get the whole of it.
+    if sys.platform == "linux" and threading.active_count() == 1 and not is_confined():
         processes = min(len(os.sched_getaffinity(0)), count, _MOST_PROCESSES)
         # With no room for more processes, this one does it all.
         with suppress(OSError, NotImplementedError, BrokenExecutor):

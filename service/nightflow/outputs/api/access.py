@@ -8,10 +8,13 @@ from pathlib import Path
 from typing import Annotated, NamedTuple
 
 from fastapi import Depends, HTTPException, Request
+from fastapi.dependencies.models import Dependant
 from fastapi.openapi.models import HTTPBearer
 from fastapi.security.base import SecurityBase
 from starlette.requests import cookie_parser
+from starlette.types import Scope
 
+from nightflow.outputs.api.turns import turns_of
 from nightflow.store import tokens
 from nightflow.store.tokens import Role, Token
 from nightflow_drivers import InputError
@@ -121,14 +124,19 @@ def _session_parts(cookie: str) -> tuple[str, str]:
 
 
 class Needs(SecurityBase):
-    """A dependency that lets these roles, and admin, through."""
+    """A dependency that lets these roles, and admin, through, each in its turn."""
 
     def __init__(self, *roles: Role) -> None:
         self.roles: tuple[Role, ...] = (*roles, "admin")
         self.model, self.scheme_name = HTTPBearer(), "token"
 
     async def __call__(self, request: Request) -> Caller:
-        caller: Caller | None = request.scope.get("caller")
+        caller = self.check(request.scope)
+        await turns_of(request.scope).take_thread(request.scope)
+        return caller
+
+    def check(self, scope: Scope) -> Caller:
+        caller: Caller | None = scope.get("caller")
         if caller is None:
             raise HTTPException(401, "a token is needed", {"WWW-Authenticate": "Bearer"})
         if caller.role not in self.roles:
@@ -142,6 +150,14 @@ class Needs(SecurityBase):
                 ),
             )
         return caller
+
+
+def check_roles(scope: Scope, dependant: Dependant) -> None:
+    """Run a route's `Needs` now. FastAPI would first read the whole body."""
+    for each in dependant.dependencies:
+        if isinstance(each.call, Needs):
+            each.call.check(scope)
+        check_roles(scope, each)
 
 
 VIEWER = Depends(Needs("viewer", "operator"))

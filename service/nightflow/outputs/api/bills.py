@@ -3,8 +3,8 @@
 from datetime import date
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Query, Request, Response
-from pydantic import BaseModel, ConfigDict, Field
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 from starlette.concurrency import run_in_threadpool
 from typing_extensions import TypedDict
 
@@ -15,6 +15,7 @@ from nightflow.outputs.api.access import VIEWER, Operator
 from nightflow.outputs.api.common import Comment, FromDate, ToDate, date_range, find_zone, reply
 from nightflow.outputs.api.context import ApiContext, Context
 from nightflow.outputs.api.guard import UPLOADS
+from nightflow.outputs.api.json_rows import list_body, read_rows
 from nightflow.outputs.api.records import Id, find_record, zone_subject
 from nightflow.outputs.web.bills_job import BillsJob, BillsQuestion, BillsRead
 from nightflow.outputs.web.child import run_job
@@ -69,19 +70,22 @@ class Bills(TypedDict):
     bills: list[BillDocument]
 
 
-@router.post("/bills")
-def add_bills(
-    context: Context,
-    body: Annotated[list[NewBill], Body(max_length=_MOST_POSTED, fail_fast=True)],
-    caller: Operator,
-) -> BillsImported:
+_ROW = TypeAdapter(NewBill)
+
+
+@router.post("/bills", openapi_extra=list_body(_ROW, maxItems=_MOST_POSTED))
+async def add_bills(request: Request, context: Context, caller: Operator) -> BillsImported:
     """Store bills. A repeat changes nothing, and a bill for the same days replaces the old one.
 
     The notes name what was left out: unknown zones, and bills above the supply. If that is all of
     them, the request is refused.
     """
+    return await run_in_threadpool(_store_posted, context, await request.body(), caller.name)
+
+
+def _store_posted(context: ApiContext, body: bytes, author: str) -> BillsImported:
     entries = []
-    for number, bill in enumerate(body, 1):
+    for number, bill in enumerate(read_rows(body, _ROW, _MOST_POSTED), 1):
         try:
             check_period(bill.first, bill.last)
         except InputError as error:
@@ -89,7 +93,7 @@ def add_bills(
         row = Row(number, [repr(bill.volume_m3)])
         period = bill.first, bill.last
         entries.append(Entry(bill.zone, bill.customer, period, bill.volume_m3, False, row))
-    return _store(context, gather(entries, "bills", list(context.config.zones)), caller.name)
+    return _store(context, gather(entries, "bills", list(context.config.zones)), author)
 
 
 @router.post(UPLOADS.removeprefix(router.prefix) + "bills", response_model=BillsImported)

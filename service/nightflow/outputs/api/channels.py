@@ -1,9 +1,11 @@
 """Channels: their state, raw readings, hours and counter repairs."""
 
-import math
+from collections.abc import Iterator
 from typing import Annotated, NotRequired
+from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, Query, Request, Response
+from pydantic_core import to_json
 from typing_extensions import TypedDict
 
 from nightflow.compute.stored import read_channel_hours
@@ -17,6 +19,7 @@ from nightflow.outputs.api.common import (
     time_range,
 )
 from nightflow.outputs.api.context import Context
+from nightflow.outputs.api.long_replies import LongResponse
 from nightflow.outputs.devices import ChannelDocument, channel_documents
 from nightflow.outputs.rows import ChannelHour, channel_hour_rows
 from nightflow.series.calendar import local_iso
@@ -28,6 +31,7 @@ from nightflow_drivers.messages import Code, code_of
 
 PAGE_HOURS = 10_000
 PAGE_REPAIRS = 1000
+_PIECE_READINGS = 1000
 router = APIRouter(prefix="/api/v1/channels", tags=["channels"], dependencies=[VIEWER])
 
 
@@ -118,19 +122,30 @@ def list_readings(
     span = (context.catalog.channel_ids[name], *time_range(start, end, timezone))
     with context.database.connect() as connection:
         rows = readings.page(connection, span, limit + 1)
-    found: list[RawReading] = []
-    for time_s, value, _, stamp, _ in rows.tolist():
-        found.append(
-            {"time": local_iso(time_s, timezone), "value": None if math.isnan(value) else value}
-        )
-        if clock_of(stamp) == Stamp.REPLACED:
-            found[-1]["time_replaced"] = True
-        if clock_of(stamp) == Stamp.CORRECTED:
-            found[-1]["time_corrected"] = True
-        if stamp & Mark.REPEAT:
-            found[-1]["held"] = True
-    more = next_page(request, **{"from": found.pop()["time"]}) if len(found) > limit else None
-    return reply(ReadingsPage(readings=found, next=more))
+    more = None
+    if len(rows) > limit:
+        more = next_page(request, **{"from": local_iso(float(rows["time_s"][limit]), timezone)})
+
+    def pieces() -> Iterator[bytes]:
+        yield b'{"readings":['
+        for first in range(0, min(len(rows), limit), _PIECE_READINGS):
+            part = rows[first : min(first + _PIECE_READINGS, limit)].tolist()
+            found = [_raw_reading(t, value, stamp, timezone) for t, value, _, stamp, _ in part]
+            yield b"," * bool(first) + to_json(found, inf_nan_mode="null")[1:-1]
+        yield b'],"next":%s}' % to_json(more)
+
+    return LongResponse(pieces(), media_type="application/json")
+
+
+def _raw_reading(time_s: float, value: float, stamp: int, timezone: ZoneInfo) -> RawReading:
+    found: RawReading = {"time": local_iso(time_s, timezone), "value": value}  # NaN becomes null
+    if clock_of(stamp) == Stamp.REPLACED:
+        found["time_replaced"] = True
+    if clock_of(stamp) == Stamp.CORRECTED:
+        found["time_corrected"] = True
+    if stamp & Mark.REPEAT:
+        found["held"] = True
+    return found
 
 
 @router.get("/{name}/repairs", response_model=RepairsPage)

@@ -1,5 +1,6 @@
-"""What every request passes before it is routed: origin, rate, identity and size."""
+"""What every request passes: origin, rate, identity, and before its body is read, role and size."""
 
+import asyncio
 import time
 from urllib.parse import unquote, urlsplit
 
@@ -9,7 +10,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from nightflow.compute.active import ActiveConfig
 from nightflow.config.values import is_loopback
-from nightflow.outputs.api.access import LOCAL, Caller, Keyring
+from nightflow.outputs.api.access import LOCAL, Caller, Keyring, check_roles
+from nightflow.outputs.api.turns import Turns, new_queues, turns_of
 from nightflow.outputs.refusal import refusal
 from nightflow_drivers import Clock
 from nightflow_drivers.messages import message
@@ -23,6 +25,11 @@ _REMOTE_REQUESTS_PER_S = 200.0
 _BURST_S = 5.0
 _MAX_CLIENTS = 10_000
 _SMALL_BODY_BYTES = 4096  # all that a caller who is not yet known may send
+_MODEL_BODY_BYTES = 2**16  # FastAPI parses a model's body whole, and lists every error in it
+_LIGHT_BODY_BYTES = 2**18  # a larger one waits for the heavy turn
+_HEAVY_BODY_S = 300  # the longest that a slow sender may hold that turn
+_OVER_MODEL = message("api.body_over_model", "the body is over 64 kB, the most for this route")
+_TOO_SLOW = message("api.body_too_slow", "the body took over 5 minutes to arrive; send less")
 _TOO_LARGE: dict[str, str] = {
     "max_body_mb": "the body is over {n:g} MB (http.max_body_mb)",
     "max_upload_mb": message(
@@ -35,6 +42,7 @@ class Guard:
     def __init__(self, app: ASGIApp, active: ActiveConfig, clock: Clock, keyring: Keyring) -> None:
         self._app, self._active, self._clock, self._keyring = app, active, clock, keyring
         self._full_at_s: dict[str, float] = {}
+        self._queues = new_queues()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -53,7 +61,16 @@ class Guard:
         if b"%" in (raw := scope.get("raw_path") or b""):
             parts = raw.decode("latin-1").split("/")
             scope["path"] = "/".join(unquote(part).replace("/", SLASH) for part in parts)
-        await self._app(scope, receive, send)
+        scope["turns"] = turns = Turns(self._queues)
+
+        async def send_reply(sent: Message) -> None:
+            turns.release_thread()  # a client that reads slowly holds no place
+            await send(sent)
+
+        try:
+            await self._app(scope, receive, send_reply)
+        finally:
+            turns.release()
 
     def _limit_rate(self, scope: Scope) -> None:
         """A token bucket for each address, kept as the time at which it will be full again."""
@@ -100,18 +117,45 @@ class Guard:
         limit_mb = getattr(self._active.config.http, key)
         room = int(limit_mb * 2**20) if scope["caller"] else _SMALL_BODY_BYTES
         detail = _TOO_LARGE[key].format(n=limit_mb) if scope["caller"] else "too long"
-        too_large = HTTPException(413, detail)
-        if (length := headers.get(b"content-length", "")).isdecimal() and int(length) > room:
-            raise too_large
+        length = headers.get(b"content-length", "")
+        return _Body(scope, receive, int(length) if length.isdecimal() else 0, room, detail).receive
 
-        async def limited() -> Message:
-            nonlocal room
-            received = await receive()
-            if (room := room - len(received.get("body", b""))) < 0:
-                raise too_large
-            return received
 
-        return limited
+class _Body:
+    """Passes a body on only while the route, the caller's role and the memory allow it."""
+
+    def __init__(self, scope: Scope, receive: Receive, stated: int, room: int, detail: str) -> None:
+        self._scope, self._receive, self._stated = scope, receive, stated
+        self._room, self._too_large = room, detail
+        self._read = 0
+        self._is_whole = False
+        self._until_s: float | None = None
+        self._check_size()
+
+    async def receive(self) -> Message:
+        if self._is_whole:
+            return await self._receive()
+        if not self._read and (route := self._scope.get("route")):
+            check_roles(self._scope, route.dependant)
+            if route.body_field and self._room > _MODEL_BODY_BYTES:
+                self._room, self._too_large = _MODEL_BODY_BYTES, _OVER_MODEL
+            self._check_size()
+        if self._until_s is None and max(self._stated, self._read) > _LIGHT_BODY_BYTES:
+            await turns_of(self._scope).take_heavy()
+            self._until_s = asyncio.get_running_loop().time() + _HEAVY_BODY_S
+        try:
+            async with asyncio.timeout_at(self._until_s):
+                received = await self._receive()
+        except TimeoutError:
+            raise HTTPException(408, _TOO_SLOW) from None
+        self._read += len(received.get("body", b""))
+        self._is_whole = not received.get("more_body")
+        self._check_size()
+        return received
+
+    def _check_size(self) -> None:
+        if max(self._stated, self._read) > self._room:
+            raise HTTPException(413, self._too_large)
 
 
 def _is_local(host: str) -> bool:

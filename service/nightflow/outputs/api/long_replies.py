@@ -26,7 +26,7 @@ def reserve_slot(request: Request, what: str, most: int) -> Callable[[], None]:
 class LongResponse(StreamingResponse):
     """Calls `on_end` however it ends. A reply cut short lacks its last chunk, so clients know."""
 
-    on_end: Callable[[], None]
+    on_end: Callable[[], None] | None = None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_in_time(message: Message) -> None:
@@ -38,4 +38,5 @@ class LongResponse(StreamingResponse):
         except* (TimeoutError, Unavailable):
             _log.info("%s: cut short, as the client or the database stopped", scope["path"])
         finally:
-            self.on_end()
+            if self.on_end:
+                self.on_end()

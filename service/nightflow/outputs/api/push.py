@@ -7,17 +7,17 @@ from typing import Annotated
 from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
-from pydantic import Field, TypeAdapter, ValidationError
+from pydantic import Field, TypeAdapter
 from typing_extensions import TypedDict
 
 from nightflow.outputs.api.access import INGEST
 from nightflow.outputs.api.common import reply, unknown_name
 from nightflow.outputs.api.context import ApiContext, Context
+from nightflow.outputs.api.json_rows import MOST_PROBLEMS, list_body, read_rows
 from nightflow.series.calendar import DAY_S
 from nightflow.store.batch import CREDIBLE_S, EARLIEST_S, LATEST_S
 from nightflow_drivers import Reading
 
-_MAX_PROBLEMS = 20
 router = APIRouter(tags=["channels"], dependencies=[INGEST])
 
 
@@ -31,17 +31,10 @@ class Accepted(TypedDict):
     accepted: int
 
 
-_BODY = TypeAdapter(list[Pushed])
-_SCHEMA = {"type": "array", "items": TypeAdapter(Pushed).json_schema()}
+_ROW = TypeAdapter(Pushed)
 
 
-@router.post(
-    "/api/v1/readings",
-    response_model=Accepted,
-    openapi_extra={
-        "requestBody": {"required": True, "content": {"application/json": {"schema": _SCHEMA}}}
-    },
-)
+@router.post("/api/v1/readings", response_model=Accepted, openapi_extra=list_body(_ROW))
 async def push_readings(request: Request, context: Context) -> Response:
     """Store raw values, all or none, and answer once they are durable. A repeat changes nothing."""
     count = await run_in_threadpool(_store, context, await request.body())
@@ -49,15 +42,10 @@ async def push_readings(request: Request, context: Context) -> Response:
 
 
 def _store(context: ApiContext, body: bytes) -> int:
-    try:
-        rows = _BODY.validate_json(body.removeprefix(b"\xef\xbb\xbf"))
-    except ValidationError as error:
-        found = error.errors(include_input=False)[:_MAX_PROBLEMS]
-        raise RequestValidationError([p | {"loc": ("body", *p["loc"])} for p in found]) from None
     config, now_s = context.config, context.clock.now_s()
     latest_s = now_s + DAY_S if now_s > CREDIBLE_S else LATEST_S
     readings, problems = [], []
-    for index, row in enumerate(rows):
+    for index, row in enumerate(read_rows(body, _ROW)):
         name, moment, key, cause = row["channel"], row["time"], "time", ""
         if name not in config.channels:
             key, cause = "channel", unknown_name(name, config.channels, "channel")
@@ -74,7 +62,7 @@ def _store(context: ApiContext, body: bytes) -> int:
             readings.append(Reading(name, time_s, math.nan if value is None else value))
         if cause:
             problems.append({"loc": ("body", index, key), "msg": cause, "type": "value_error"})
-            if len(problems) == _MAX_PROBLEMS:
+            if len(problems) == MOST_PROBLEMS:
                 break
     if problems:
         raise RequestValidationError(problems)

@@ -5,15 +5,17 @@ take the service down.
 """
 
 import asyncio
-import logging
 import subprocess
 import sys
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from typing import Literal
 
-from fastapi import HTTPException, Request, Response
+from fastapi import Request, Response
 
+from nightflow import memory
+from nightflow.child import TIMEOUT_S, failure
+from nightflow.outputs.api.turns import turns_of
 from nightflow.outputs.table_files import MEDIA_TYPES
 from nightflow_drivers import InputError
 from nightflow_drivers.messages import message
@@ -21,37 +23,25 @@ from nightflow_drivers.messages import message
 FileJob = Literal["preview", "analyse", "report", "csv", "xlsx"]
 Job = FileJob | Literal["stored-report", "bills", "repairs"]
 
-_TIMEOUT_S = 300
-_QUEUE_WAIT_S = 60
 _TOO_MUCH = message(
     "upload.too_much",
     "this is too much for this machine; try a part of it, or run `nightflow analyse`",
 )
-_log = logging.getLogger(__name__)
 
 
 async def run_job(
     request: Request, job: Job, start: bytes, rest: AsyncIterator[bytes] | None = None
 ) -> Response:
     """One at a time. The input is passed on as it arrives: the service never holds all of it."""
-    lock: asyncio.Lock = request.app.state.job_lock
+    await turns_of(request.scope).take_heavy()
+    memory.give_back()
     try:
-        await asyncio.wait_for(lock.acquire(), _QUEUE_WAIT_S)
-    except TimeoutError:
-        busy = message("upload.busy", "another file is being analysed; try again in a minute")
-        raise HTTPException(429, busy, {"Retry-After": "60"}) from None
-    try:
-        async with asyncio.timeout(_TIMEOUT_S):
+        async with asyncio.timeout(TIMEOUT_S):
             code, answer = await _ask(job, start, rest)
     except OSError:  # out of time, or no memory to start a process
         raise InputError(_TOO_MUCH) from None
-    finally:
-        lock.release()
     if code not in (0, 2):
-        _log.warning("the page's %s job ended with status %s", job, code)
-        raise InputError(
-            _TOO_MUCH if code < 0 else message("upload.failed", "the data could not be analysed")
-        )
+        raise failure(job, code, _TOO_MUCH)
     if job.endswith("report") and code == 0:
         headers = {"Content-Disposition": 'attachment; filename="leak-report.html"'}
         return Response(answer, headers=headers, media_type="text/html")
@@ -64,7 +54,7 @@ async def run_job(
 async def _ask(job: Job, start: bytes, rest: AsyncIterator[bytes] | None) -> tuple[int, bytes]:
     call = (sys.executable, "-P", "-m", "nightflow.outputs.web.jobs", job)
     child = await asyncio.create_subprocess_exec(
-        *call, stdin=subprocess.PIPE, stdout=subprocess.PIPE
+        *call, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=memory.child_environment()
     )
     assert child.stdin and child.stdout
     try:

@@ -4,11 +4,9 @@ Standard input holds a line of JSON, and then the file if there is one. Status 2
 """
 
 import json
-import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,6 +14,7 @@ from typing import Any, TypeVar
 from babel.numbers import get_decimal_symbol
 from pydantic_core import to_json
 
+from nightflow import memory
 from nightflow.analysis import Assumptions, analyse_zones, load_zones, preview
 from nightflow.analysis.figures import ZoneFigures, zone_figures
 from nightflow.language import Language
@@ -137,16 +136,7 @@ def _options(question: Question) -> FileOptions:
     )
 
 
-def _lower_priority() -> None:
-    """Yield the processor to the service, and be the first to go when memory runs out."""
-    with suppress(OSError, AttributeError):
-        os.nice(5)
-    with suppress(OSError):
-        Path("/proc/self/oom_score_adj").write_text("1000")
-
-
 def _main() -> int:
-    _lower_priority()
     line = sys.stdin.buffer.readline()
     if sys.argv[1] == "stored-report":
         sys.stdout.buffer.write(report(**json.loads(line)).encode())
@@ -168,4 +158,5 @@ def _main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(_main())
+    with memory.confined():
+        sys.exit(_main())

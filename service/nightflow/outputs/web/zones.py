@@ -19,6 +19,7 @@ from nightflow.outputs.api.common import (
     reply,
 )
 from nightflow.outputs.api.context import ApiContext, Context
+from nightflow.outputs.api.turns import turns_of
 from nightflow.outputs.documents import night_document
 from nightflow.outputs.report.history import MOST_REPAIRS, History, history
 from nightflow.outputs.web.child import run_job
@@ -64,6 +65,7 @@ async def get_report(
         found = _history(context, name, *_needed_period(context, name, first, last))
         return to_json({"zones": [found], "language": lang, "currency": context.config.currency})
 
+    await turns_of(request.scope).take_heavy()
     return await run_job(request, "stored-report", await run_in_threadpool(asked))
 
 

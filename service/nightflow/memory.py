@@ -1,0 +1,101 @@
+"""The budget of memory: one piece of heavy work at a time, and a limit on a child process."""
+
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from contextvars import ContextVar
+from pathlib import Path
+
+# With the service's own 100 MB and its small requests, this stays under 250 MB.
+CHILD_MB = 125
+OUT_OF_MEMORY = 3  # a child's exit status
+# A pool of BLAS threads would only cost memory, and printing a Rust backtrace needs some.
+_CHILD_SETTINGS = {"OPENBLAS_NUM_THREADS": "1", "RUST_BACKTRACE": "0"}
+_HEAVY = threading.Lock()
+
+
+class HeavyTurn:
+    """The right to take much memory, which one piece of work has at a time."""
+
+    is_held = False
+
+    def try_take(self) -> bool:
+        self.is_held = self.is_held or _HEAVY.acquire(blocking=False)
+        return self.is_held
+
+    def release(self) -> None:
+        if self.is_held:
+            self.is_held = False
+            give_back()
+            _HEAVY.release()
+
+
+_turn: ContextVar[HeavyTurn | None] = ContextVar("turn", default=None)
+
+
+def begin_work() -> HeavyTurn:
+    """A turn, not yet taken, that `heavy_turn` finds in this task and in the threads it calls."""
+    _turn.set(turn := HeavyTurn())
+    return turn
+
+
+@contextmanager
+def heavy_turn() -> Iterator[None]:
+    """Wait for the turn, unless this work has it."""
+    with nullcontext() if (turn := _turn.get()) and turn.is_held else _HEAVY:
+        yield
+
+
+def child_environment() -> dict[str, str]:
+    return {**os.environ, **_CHILD_SETTINGS}
+
+
+@contextmanager
+def confined() -> Iterator[None]:
+    """Hold this process to `CHILD_MB`, and make it yield to the service. Enter it after imports.
+
+    Past the limit the process ends with `OUT_OF_MEMORY`, unless a compiled library aborts first.
+    """
+    _confine()
+    try:
+        yield
+    except BaseException as error:
+        # Rust's bindings panic where Python gives them no memory.
+        if isinstance(error, MemoryError) or type(error).__name__ == "PanicException":
+            os._exit(OUT_OF_MEMORY)
+        raise
+
+
+def _confine() -> None:
+    if sys.platform != "linux":
+        return
+    import resource
+
+    os.nice(5)
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("1000")
+    if numpy := sys.modules.get("numpy"):
+        # BLAS reserves a large buffer at its first use, and touches little of it.
+        numpy.linalg.solve(numpy.eye(2), numpy.ones(2))
+    # The kernel limits only reserved memory, so the room left is counted from what is reserved.
+    _, resident, _, _, _, reserved, _ = map(int, Path("/proc/self/statm").read_text().split())
+    limit = CHILD_MB * 2**20 + (reserved - resident) * resource.getpagesize()
+    with suppress(ValueError):  # a lower limit is in force already
+        resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
+
+
+def is_confined() -> bool:
+    import resource
+
+    return resource.getrlimit(resource.RLIMIT_DATA)[0] != resource.RLIM_INFINITY
+
+
+def give_back() -> None:
+    """Return freed memory to the system. glibc would keep each thread's peak."""
+    import ctypes
+
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
