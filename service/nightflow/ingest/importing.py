@@ -46,16 +46,18 @@ def import_readings(
     series: Mapping[str, tuple[Floats, Floats]],
     *,
     replace: bool = False,
+    live: bool = False,
     on_progress: Callable[[int], None] = lambda count: None,
 ) -> Imported:
     """Store each channel's times and raw values, which are in order and do not repeat.
 
     A value already stored at the same time stands, unless `replace`. A stored NaN, which only
-    says that there was no value, yields to any value.
+    says that there was no value, yields to any value. A long series is history, which sends no
+    notice, unless it is `live`.
     """
     done, ids = Imported(), dict(zip(series, database.channel_ids(series), strict=True))
     waiting: list[Batch] = []
-    history_s = _history_until_s(config, series)
+    history_s = {} if live else _history_until_s(config, series)
     zone_ids = database.zone_ids(history_s)
     with database.transaction() as connection:
 
