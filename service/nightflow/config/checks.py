@@ -26,6 +26,11 @@ def problems(config: Config, unread_tables: Collection[str] = ()) -> Iterator[st
     for name, group in config.groups.items():
         for zone in group.zones:
             yield from unknown(f"groups.{name}.zones", zone, config.zones, "zones")
+    for name, report in config.reports.items():
+        if report.group is not None:
+            yield from unknown(f"reports.{name}.group", report.group, config.groups, "groups")
+        if not config.mail:
+            yield f"reports.{name}: there is no [mail] to send it through"
     for subject in (_notify_problems, _output_problems, _fleet_problems):
         yield from subject(config)
 

@@ -99,6 +99,12 @@ class Summary:
             found = [t("Leakage rose from {before} to {now} m³/day.", before=before, now=now)]
         else:
             found = [t("Leakage fell from {before} to {now} m³/day.", before=before, now=now)]
+        if any(
+            bool(row.present.uncalibrated_days) != bool(row.previous.uncalibrated_days)
+            for row in report.counted
+            if row.present and row.previous
+        ):
+            found.append(t("A calibration between the periods may account for some of the change."))
         if previous.zones < len(report.counted):
             counts = {"known": present.zones, "all": len(report.counted)}
             found.append(t("This compares the zones known in both: {known} of {all}.", **counts))

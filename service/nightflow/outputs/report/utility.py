@@ -74,11 +74,15 @@ class Sum(NamedTuple):
     is_calibrated: bool
     supplied_m3: float
     lost_m3: float
-    lost_doubt_m3: float | None
+    lost_interval_m3: tuple[float, float]
     cost: float | None  # None unless each zone has a tariff
     leak_m3: float  # a day
     interval_m3: tuple[float, float] | None
     percent: float | None
+
+    @property
+    def lost_doubt_m3(self) -> float | None:
+        return (self.lost_interval_m3[1] - self.lost_interval_m3[0]) / 2 or None
 
     @property
     def doubt_m3(self) -> float | None:
@@ -126,16 +130,17 @@ class UtilityReport:
         least_days = _LEAST_KNOWN * self.period.days
         known = [row for row in self.counted if row.present and row.present.days >= least_days]
         is_whole = len(known) == len(self.counted)
-        target_m3 = self.target_m3
         if self.target_percent is not None and present.percent is not None and is_whole:
-            supplied_m3 = sum(r.present.supplied_m3 / r.present.days for r in known if r.present)
-            target_m3 = self.target_percent / 100 * supplied_m3
-        if target_m3 is None or not (judged := _sum(known, lambda row: row.present)):
+            target = self.target_percent / 100 * present.supplied_m3
+            low, high = present.lost_interval_m3
+        elif self.target_m3 is not None and (judged := _sum(known, lambda row: row.present)):
+            target = self.target_m3
+            low, high = judged.interval_m3 or (judged.leak_m3, judged.leak_m3)
+        else:
             return "unknown"
-        low_m3, high_m3 = judged.interval_m3 or (judged.leak_m3, judged.leak_m3)
-        if low_m3 > target_m3:
+        if low > target:
             return "above"
-        return "unknown" if not is_whole else "within" if high_m3 <= target_m3 else "close"
+        return "unknown" if not is_whole else "within" if high <= target else "close"
 
     @property
     def saved(self) -> Estimate | None:
@@ -158,19 +163,23 @@ def _sum(rows: Sequence[ZoneRow], period: Callable[[ZoneRow], Totals | None]) ->
     # The bounds add up, because zones share the doubt of their assumptions.
     bounds_m3 = [own.interval_m3 or (own.leak_m3, own.leak_m3) for own in parts]
     low_m3, high_m3 = map(sum, zip(*bounds_m3, strict=True))
+    lost_low_m3, lost_high_m3 = (
+        sum(own.days * bound for own, bound in zip(parts, side, strict=True))
+        for side in zip(*bounds_m3, strict=True)
+    )
     leak_m3 = sum(own.leak_m3 for own in parts)
-    daily_supply_m3 = sum(own.supplied_m3 / own.days for own in parts)
+    supplied_m3, lost_m3 = sum(own.supplied_m3 for own in parts), sum(own.lost_m3 for own in parts)
     return Sum(
         zones=len(parts),
         zone_days=sum(own.days for own in parts),
         is_calibrated=not any(own.uncalibrated_days for own in parts),
-        supplied_m3=sum(own.supplied_m3 for own in parts),
-        lost_m3=sum(own.lost_m3 for own in parts),
-        lost_doubt_m3=sum(own.doubt_m3 or 0 for own in parts) or None,
+        supplied_m3=supplied_m3,
+        lost_m3=lost_m3,
+        lost_interval_m3=(lost_low_m3, lost_high_m3),
         cost=_cost([(own.lost_m3, tariff) for own, tariff in known]),
         leak_m3=leak_m3,
         interval_m3=(low_m3, high_m3) if high_m3 > low_m3 else None,
-        percent=100 * leak_m3 / daily_supply_m3 if daily_supply_m3 > 0 else None,
+        percent=100 * lost_m3 / supplied_m3 if supplied_m3 > 0 else None,
     )
 
 
