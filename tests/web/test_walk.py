@@ -7,6 +7,7 @@ from importlib.resources import files
 import pytest
 from playwright.sync_api import expect
 
+from nightflow.rounding import rounded
 from tests.support.basics import COMMAND, eventually, free_port
 from tests.support.service import Client
 from tests.web.town import downloaded, press
@@ -38,6 +39,10 @@ def test_the_demo(demo, visit, tmp_path):
     """One test, for the demo takes longer to start than to walk."""
     page = visit(demo.url)
     overview(page, demo)
+    press(page, "Report")
+    whole = visit(downloaded(page, "Download", tmp_path / "utility.html").as_uri())
+    expect(whole.locator("#ranking tbody th").first).to_have_text("simulated-station")
+    expect(whole.locator("#repairs tbody tr")).to_contain_text("Saving verified")
     zone(page, demo)
     report = visit(downloaded(page, "Report", tmp_path / "report.html").as_uri())
     expect(report.locator(".chart svg")).to_have_count(3)
@@ -51,9 +56,11 @@ def test_the_demo(demo, visit, tmp_path):
 
 def overview(page, demo):
     expect(page.locator(".headline h1")).to_have_text("simulated-station")
-    leak_m3 = demo.get("zones/simulated-station")["best_leak_m3"]
-    expect(page.locator(".headline .big").first).to_have_text(f"{leak_m3:.0f}")
-    expect(page.locator("[data-key=current] tbody tr")).to_have_count(2)
+    station = demo.get("zones/simulated-station")
+    doubt_m3 = (station["best_high_m3"] - station["best_low_m3"]) / 2
+    shown = f"{rounded(station['best_leak_m3'], doubt_m3):.0f}"
+    expect(page.locator(".headline .big").first).to_have_text(shown)
+    expect(page.locator("[data-key=current] tbody tr")).to_have_count(3)
     archives = page.locator("[data-key=archive] tbody tr")
     expect(archives).to_have_count(6)
     expect(archives.first).to_contain_text(re.compile("uncalibrated.*CC BY 4.0.*≈.*31 Mar 2023"))
@@ -102,7 +109,7 @@ def alarms(page, demo):
 
 def devices(page):
     page.locator("nav").get_by_text("Devices").click()
-    expect(page.locator("tbody tr")).to_have_count(10)
+    expect(page.locator("tbody tr")).to_have_count(12)
     expect(page.locator("[data-key=simulated-station-pressure]")).to_contain_text("bar")
     expect(page.locator("[data-key='DMA 1']")).to_contain_text("archive")
     expect(page.locator(".service")).to_contain_text(re.compile(r"Last nightly runfor \d"))

@@ -11,6 +11,7 @@ from nightflow.language import Language
 from nightflow.outputs.api.access import VIEWER
 from nightflow.outputs.api.common import FromDate, ToDate, unknown_name
 from nightflow.outputs.api.context import Context
+from nightflow.outputs.api.turns import turns_of
 from nightflow.series.calendar import local_date
 from nightflow_drivers.messages import message
 
@@ -62,5 +63,5 @@ async def get_utility_report(
         disposition = f'attachment; filename="{period.file_name}"'
         return HTMLResponse(html, headers={"Content-Disposition": disposition})
 
-    async with request.app.state.job_lock:
-        return await run_in_threadpool(make)
+    await turns_of(request.scope).take_heavy()
+    return await run_in_threadpool(make)
