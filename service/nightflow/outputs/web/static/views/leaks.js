@@ -58,7 +58,7 @@ function verdictNotice(leak) {
   if (!leak.verdict || leak.state === "dismissed") return null;
   const { change_low_m3h: low, change_high_m3h: high } = leak.history.findLast((e) => e.verdict);
   const change = low != null && t("It changed by {low} to {high} m³/h.", bounds(low, high));
-  const left = leak.remaining_m3h && !leak.ended_at;
+  const left = leak.remaining_m3h > 0 && !leak.ended_at;
   const words = {
     waiting: t("Waiting for the flow's verdict, which takes up to a week of readings."),
     unchanged: [h("b", null, t("The flow has not fallen since the repair.")), " ", change],
