@@ -53,7 +53,7 @@ def _machine_timezone() -> str:
 
 
 def check(config: ConfigFile) -> None:
-    """Check a configuration file, connecting to nothing."""
+    """Check a configuration file, and say what it would recompute or lose."""
     from nightflow.config import load_config
     from nightflow.config.model import PLUGIN_FAULTS
     from nightflow.config.toml import errors_at
@@ -61,6 +61,7 @@ def check(config: ConfigFile) -> None:
     settings = load_config(config)
 
     from nightflow.runtime import service
+    from nightflow.upkeep.changes import foresee
 
     with errors_at(config):
         service.check(settings)
@@ -70,6 +71,8 @@ def check(config: ConfigFile) -> None:
         print(f"note: stored, but in no zone: {', '.join(unused[:10])}{more}")
     for fault in PLUGIN_FAULTS:
         print(f"note: {fault}")
+    for line in foresee(settings):
+        print(line)
 
 
 def notify_test(

@@ -1,4 +1,4 @@
-"""`nightflow backup`, `restore` and `doctor`."""
+"""The commands that look after what is stored."""
 
 import json
 import sys
@@ -46,6 +46,43 @@ def restore(
     print(f"Restored the backup of {manifest.made_at} ({manifest.summary()})")
     for note in (*notes, *(f"the backup lacks: {part}" for part in manifest.left_out)):
         print(f"note: {note}")
+
+
+def recover(
+    config: ConfigFile,
+    keep_days: Annotated[
+        int | None,
+        typer.Option(min=7, max=36500, metavar="N", help="Remove raw readings older than this."),
+    ] = None,
+) -> None:
+    """Make room on a full disk, and drop damaged pages of readings. Stop the service first."""
+    from nightflow.config import load_config
+    from nightflow.upkeep.recover import recover as make_room
+
+    for line in make_room(load_config(config), keep_days, Clock()):
+        print(line, flush=True)
+
+
+def rename(
+    old: Annotated[str, typer.Argument(metavar="OLD")],
+    new: Annotated[str, typer.Argument(metavar="NEW", help="Its name in the configuration.")],
+    config: ConfigFile,
+) -> None:
+    """Give a channel a new name, with its history. Stop the service first."""
+    from nightflow.config import load_config
+    from nightflow.upkeep import changes
+
+    changes.rename(load_config(config), old, new)
+    print(f"channels.{new} has the history of {old}")
+
+
+def recompute(zone: Annotated[str, typer.Argument(metavar="ZONE")], config: ConfigFile) -> None:
+    """Apply a zone's present meters to all its past, after a mistake in listing them."""
+    from nightflow.config import load_config
+    from nightflow.upkeep import changes
+
+    changes.recompute(load_config(config), zone)
+    print(f"zones.{zone}: the service will recompute all its days from its present meters")
 
 
 def doctor(config: ConfigFile, as_json: AsJson = False) -> None:

@@ -10,7 +10,7 @@ from nightflow.config import Config
 from nightflow.method.settings import ZoneMethod
 from nightflow.method.zone import STATE_VERSION
 from nightflow.series.settings import ChannelSeries, ZoneSeries
-from nightflow.store import channels, queue, zones
+from nightflow.store import channels, layouts, queue, zones
 from nightflow.store.binary import IntArray
 from nightflow.store.database import Database
 
@@ -113,6 +113,13 @@ class Catalog:
                 if stored[number].fingerprint != fingerprint
             ]
             queue.mark_channels(connection, spans)
+            layouts.adopt(
+                connection,
+                {
+                    number: layouts.Layout.of(self.config.zones[name], self.channel_ids)
+                    for name, number in self.zone_ids.items()
+                },
+            )
             known = zones.fingerprints(connection)
             changed = [n for n, wanted in self.zone_fingerprints.items() if known[n] != wanted]
             queue.mark_zones(connection, changed, [0.0] * len(changed))

@@ -3,10 +3,12 @@
 import logging
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from functools import partial
 
 import psycopg
 
+from nightflow.compute import size_limit
 from nightflow.compute.active import ActiveConfig
 from nightflow.config import Config
 from nightflow.series.calendar import DAY_S, HOUR_S
@@ -19,10 +21,15 @@ from nightflow.store.database import Database
 from nightflow.store.errors import Unavailable
 from nightflow.store.restamp import STEP_S
 from nightflow_drivers import Clock
+from nightflow_drivers.messages import message
 
 _SOON_S = 600.0  # start-up work and clock corrections come first
 _EVERY_S = 6 * HOUR_S
 _COMPRESS_AFTER_S = 7 * DAY_S  # most late data has come by then
+_FAILS = message(
+    "alarm.retention_fails",
+    "Old readings cannot be removed. Run nightflow doctor, and see the log.",
+)
 _log = logging.getLogger(__name__)
 
 
@@ -30,7 +37,15 @@ class _InterruptedError(Exception):
     """Another worker or a backup holds the lock, or the service is stopping."""
 
 
-def run(active: ActiveConfig, database: Database, clock: Clock, stop: threading.Event) -> None:
+def run(
+    active: ActiveConfig,
+    database: Database,
+    clock: Clock,
+    stop: threading.Event,
+    report: Callable[..., None] = lambda *_, **__: None,
+) -> None:
+    """`report` is `Health.problem`."""
+    warn = partial(report, "retention", topic="size")
     wait_s = _SOON_S
     while True:
         offset_s = clock.now_s() - clock.monotonic_s()
@@ -39,9 +54,15 @@ def run(active: ActiveConfig, database: Database, clock: Clock, stop: threading.
         wait_s = _SOON_S
         # Just after a step, readings that are still to be moved would look old.
         steady = abs(clock.now_s() - clock.monotonic_s() - offset_s) < STEP_S
-        with suppress(Unavailable):
-            if steady and tidy(database, active.catalog.config, clock, stop.is_set):
+        try:
+            if steady and tidy(database, active.catalog.config, clock, stop.is_set, warn):
                 wait_s = _EVERY_S
+                report("retention", None)
+        except Unavailable:
+            pass
+        except (psycopg.Error, OSError):
+            _log.exception("retention: failed")
+            report("retention", _FAILS, critical=True)
 
 
 def tidy(
@@ -49,14 +70,23 @@ def tidy(
     config: Config,
     clock: Clock,
     should_stop: Callable[[], bool] = lambda: False,
+    warn: Callable[[str | None], None] | None = lambda _: None,
 ) -> bool:
-    """Remove expired readings and compress old ones. False if it was interrupted."""
+    """Remove expired readings and compress old ones. False if it was interrupted.
+
+    With no `warn`, the limit on their size applies at once.
+    """
     now_s, confirmed = clock.now_s(), clock.synchronised()
     with database.connect() as connection:
         work = _Cleanup(connection, _widest_context(config), should_stop)
         try:
             if days := config.database.keep_readings_days:
                 work.expire(retention.horizons(connection, now_s, days, confirmed))
+            warning, horizon_s = size_limit.judge(connection, config, now_s, warn=bool(warn))
+            if warn:
+                warn(warning)
+            if horizon_s:
+                work.expire(retention.horizons(connection, horizon_s, 0, confirmed=True))
             work.compress(now_s - _COMPRESS_AFTER_S)
         except (_InterruptedError, psycopg.errors.LockNotAvailable):
             return False

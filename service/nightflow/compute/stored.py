@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nightflow.compute.catalog import Catalog
+from nightflow.compute.past_meters import with_past
 from nightflow.config import Config, Zone
 from nightflow.config.toml import did_you_mean
 from nightflow.method.bills import Bill
@@ -16,7 +17,7 @@ from nightflow.method.types import Day
 from nightflow.series.calendar import HOUR_S, Calendar, local_date, local_days
 from nightflow.series.types import Hours, ZoneHours, unknown_hours
 from nightflow.series.zone import zone_hours
-from nightflow.store import channels, hours, records, zones
+from nightflow.store import channels, hours, layouts, records, zones
 from nightflow.store.bills import bills
 from nightflow.store.binary import Connection
 from nightflow.store.calibrations import calibrated, calibrations
@@ -64,6 +65,8 @@ def data_days(
     """The first and last local day on which each zone's inflow has an hour, if it has any."""
     config = catalog.config
     meters = {n: [catalog.channel_ids[c] for c in config.zones[n].inflow] for n in names}
+    for zone_id, past in layouts.load(connection, [catalog.zone_ids[n] for n in names]).items():
+        meters[catalog.zone_names[zone_id]] += [number for it in past for number in it.inflow]
     ids = list({number for numbers in meters.values() for number in numbers})
     extents = {span[0]: span[1:] for span in hours.extents(connection, ids)} if ids else {}
     found = {}
@@ -113,6 +116,7 @@ def load_zone_hours(
     """Each (zone, calendar) as a balanced series, with excluded periods marked."""
     config = catalog.config
     excluded = excluded_periods(connection, catalog, [name for name, _ in wanted])
+    past = layouts.load(connection, [catalog.zone_ids[name] for name, _ in wanted])
     series = iter(
         hours.load(
             connection,
@@ -128,7 +132,9 @@ def load_zone_hours(
         zone = config.zones[name]
         periods_s = [(period.start_s, period.end_s) for period in excluded[name]]
         by_channel = {channel: next(series) for channel in zone.channels}
-        yield zone_hours(zone, calendar, by_channel, periods_s)
+        present = zone_hours(zone, calendar, by_channel, periods_s)
+        own = past.get(catalog.zone_ids[name])
+        yield with_past(connection, present, own, periods_s) if own else present
 
 
 def read_zone_hours(

@@ -18,6 +18,8 @@ class Database(Settings):
     """`postgresql://...`; in its password write `@` as `%40`, `/` as `%2F`. Unset: embedded."""
     keep_readings_days: int = Field(0, ge=0, le=36500)
     """How long raw readings are kept: at least 7, or 0 for ever. Hours and days always stay."""
+    keep_readings_mb: float = Field(0, ge=0)
+    """The room for raw readings, or 0 for no limit. After a week's warning, the oldest go."""
 
     @field_validator("url")
     @classmethod

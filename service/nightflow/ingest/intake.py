@@ -30,12 +30,14 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+import psycopg
 
 from nightflow.config import Config
 from nightflow.ingest import storing
 from nightflow.ingest.clock_steps import ClockSteps
 from nightflow.ingest.holding import HoldTracker
 from nightflow.status.health import Health
+from nightflow.store import rewriting
 from nightflow.store.batch import CREDIBLE_S, EARLIEST_S, LATEST_S, Batch, by_gateway
 from nightflow.store.damage import is_damage
 from nightflow.store.database import Database
@@ -54,6 +56,12 @@ _BACKLOG_OVER_S = 1.0
 _RETRY_S = 1.0
 _CLOSE_S = 10.0
 _REFUSED_WAIT_S = 60.0
+_MEND_EVERY_S = 86400.0
+_MENDED = message(
+    "alarm.readings_mended",
+    "The table of readings was damaged, and has been written anew. Pages lost: {n}. "
+    "Make a backup, and replace the card.",
+)
 _REFUSED = message(
     "alarm.readings_refused",
     "The database refuses readings, so they wait in the spool. Run nightflow doctor.",
@@ -78,7 +86,8 @@ class Intake:
     ) -> None:
         """`on_stored` is called after each commit, with the number of readings in it."""
         self._config, self.health = config, health
-        self.spool = Spool(config.data_dir / FILE_NAME, int(config.spool.max_mb * 2**20))
+        max_bytes = int(config.spool.max_mb * 2**20)
+        self.spool = Spool(config.data_dir / FILE_NAME, max_bytes, must_open=True)
         self._database, self._clock, self._on_stored = database, clock, on_stored
         self._clock_steps = ClockSteps(clock, self.spool)
         self._holds = HoldTracker(config, clock)
@@ -91,6 +100,7 @@ class Intake:
         self._waiting_since_s = 0.0
         self._acknowledging = False
         self._spool_failing = False
+        self._mended_s = -_MEND_EVERY_S
         self._stepped_s = -STEP_S
         self._backlog_until_s = 0.0
         self._ack_lock = threading.Lock()
@@ -308,13 +318,28 @@ class Intake:
                     self.health.problem("store", None)
             except Unavailable:
                 pass
-            except Exception:  # noqa: BLE001 - the readings are in the spool, and polling goes on
+            except Exception as error:  # noqa: BLE001 - the readings are in the spool, and polling goes on
                 _log.exception("the database refused readings; they wait in the spool")
                 self.health.problem("store", _REFUSED, critical=True)
-                with self._changed:
-                    self._changed.wait_for(lambda: self._closing, _REFUSED_WAIT_S)
+                if not (is_damage(error) and self._mend()):
+                    with self._changed:
+                        self._changed.wait_for(lambda: self._closing, _REFUSED_WAIT_S)
             if last:
                 return
+
+    def _mend(self) -> bool:
+        """New readings go on the last page, so damage there would stop every channel."""
+        if self._closing or time.monotonic() - self._mended_s < _MEND_EVERY_S:
+            return False
+        self._mended_s = time.monotonic()
+        try:
+            with self._database.connect() as connection:
+                lost = rewriting.mend(connection)
+        except (Unavailable, psycopg.Error):
+            _log.exception("the table of readings could not be mended")
+            return False
+        self.health.problem("store", _MENDED.format(n=lost), topic="mended", critical=True)
+        return True
 
     def _flush(self) -> int:
         """Store all that waits. Gives the number of readings that came from the spool."""

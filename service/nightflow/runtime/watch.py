@@ -6,7 +6,7 @@ from nightflow.compute.active import ActiveConfig
 from nightflow.series.calendar import DAY_S
 from nightflow.status import troubles
 from nightflow.status.cache import SnapshotCache
-from nightflow.store import damage, dump
+from nightflow.store import damage, dump, reserve
 from nightflow.store.database import Database
 from nightflow_drivers import Clock
 
@@ -21,16 +21,24 @@ class DamageWatch:
         self._active, self._database, self._problems = active, database, snapshots.problems
         self._clock, self._snapshots = clock, snapshots
         self._failed: set[str] = set()
-        self._scanned_s = -_SCAN_EVERY_S
+        self._scanned_s = -float(_SCAN_EVERY_S)
 
     def run(self, stop: threading.Event) -> None:
         while True:
+            self._look_at_files()
             if self._active.known_catalog():
                 self._look_at_work()
                 if self._clock.monotonic_s() - self._scanned_s >= _SCAN_EVERY_S:
                     self._scan(stop)
             if stop.wait(_LOOK_S):
                 return
+
+    def _look_at_files(self) -> None:
+        config = self._active.config
+        reserve.keep(config.data_dir)
+        self._problems.report("tokens", troubles.locked_api(config))
+        for name, reason in troubles.replaced_files(config).items():
+            self._problems.report(name, reason)
 
     def _look_at_work(self) -> None:
         with self._database.connect() as connection:

@@ -1,10 +1,12 @@
 """What both the service and `doctor` say about damage."""
 
+import os
 from collections.abc import Mapping
 
 from nightflow.config import Config
-from nightflow.store import damage
+from nightflow.store import damage, tokens
 from nightflow.store.binary import Connection
+from nightflow_drivers import InputError
 from nightflow_drivers.messages import message
 
 WORK_FAILS = message(
@@ -17,6 +19,31 @@ _UNREADABLE = message(
     "The database is damaged. Pages that cannot be read: {pages}. "
     "Make a backup, which saves the rest, and restore it on a new card.",
 )
+_LOCKED = message(
+    "alarm.tokens_damaged",
+    "The API refuses every request, as {path} cannot be read. "
+    "Restore that file, or remove it and issue new tokens.",
+)
+_REPLACED = message(
+    "alarm.file_replaced",
+    "This file was damaged, and has been written anew. Check the card, then remove {path}.",
+)
+
+
+def locked_api(config: Config) -> str | None:
+    try:
+        tokens.load(config.tokens_path)
+    except InputError:
+        return _LOCKED.format(path=str(config.tokens_path))
+    return None
+
+
+def replaced_files(config: Config) -> dict[str, str | None]:
+    copies = {n: config.data_dir / f"{n}.damaged" for n in ("PG_VERSION", "installation-id")}
+    return {
+        name: _REPLACED.format(path=str(path)) if os.path.lexists(path) else None
+        for name, path in copies.items()
+    }
 
 
 def unreadable(pages: Mapping[str, int]) -> str | None:

@@ -86,21 +86,22 @@ def read_pages(connection: Connection, piece: Pages, read: Callable[[Pages], obj
     return len(isolate(connection, piece.numbers, work))
 
 
+def count_unreadable(connection: Connection, piece: Pages) -> int:
+    count = sql.SQL("count(*)")
+    return read_pages(connection, piece, lambda it: connection.execute(it.select(count)))
+
+
 def scan(
     connection: Connection, tables: Sequence[str], should_stop: Callable[[], bool]
 ) -> dict[str, int]:
     """Read every page of these tables. Gives the number of unreadable ones, where there are any."""
-
-    def count(piece: Pages) -> None:
-        connection.execute(piece.select(sql.SQL("count(*)")), prepare=False)
-
     found: dict[str, int] = {}
     for table in tables:
         for piece in pages(connection, table):
             if should_stop():
                 return found
             try:
-                if lost := read_pages(connection, piece, count):
+                if lost := count_unreadable(connection, piece):
                     found[table] = found.get(table, 0) + lost
             except psycopg.errors.UndefinedTable:
                 continue  # retention has dropped the chunk

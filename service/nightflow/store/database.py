@@ -92,6 +92,14 @@ class Database:
             )
             self.error = None
 
+    @contextmanager
+    def peek(self) -> Iterator[Connection]:
+        """A connection without `open`, so that nothing is made or migrated."""
+        if self._embedded:
+            self._embedded.start()
+        with psycopg.connect(self._conninfo, autocommit=True) as connection:
+            yield connection
+
     def close(self) -> None:
         with self._lock:
             self.error = "stopped"

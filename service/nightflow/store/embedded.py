@@ -13,6 +13,7 @@ import signal
 import socket
 import subprocess
 import time
+from collections import Counter
 from contextlib import closing, suppress
 from importlib.util import find_spec
 from pathlib import Path
@@ -22,7 +23,7 @@ import psutil
 from psycopg.conninfo import make_conninfo
 
 from nightflow.store.errors import Unavailable
-from nightflow.store.locks import FileLock, make_data_dir
+from nightflow.store.locks import FileLock, make_data_dir, replace_damaged
 from nightflow_drivers import InputError
 
 MAJOR_VERSION = "18"  # a data folder opens only under the major version that made it
@@ -142,8 +143,7 @@ class EmbeddedServer:
         prefix, options = self._launcher(programs / "postgres", owner)
         if not self._data.exists():
             self._create(programs / "initdb", prefix, options)
-        if (made_by := (self._data / "PG_VERSION").read_text().strip()) != MAJOR_VERSION:
-            raise InputError(f"{self._data}: made by PostgreSQL {made_by}, not {MAJOR_VERSION}")
+        self._check_version()
         self._data.chmod(0o700)  # a copied folder often loses its mode
         for stale in (self._data / "postmaster.pid", *self._sockets.glob(".s.PGSQL.*")):
             stale.unlink(missing_ok=True)
@@ -163,6 +163,17 @@ class EmbeddedServer:
                 start_new_session=True,
                 **options,
             )
+
+    def _check_version(self) -> None:
+        """The cluster and each of its databases name the version, so one mends another."""
+        paths = [self._data / "PG_VERSION", *self._data.glob("base/*/PG_VERSION")]
+        said = {path: path.read_bytes().strip() for path in paths}
+        versions = Counter(text.decode() for text in said.values() if text.isdigit())
+        if versions and (made_by := versions.most_common(1)[0][0]) != MAJOR_VERSION:
+            raise InputError(f"{self._data}: made by PostgreSQL {made_by}, not {MAJOR_VERSION}")
+        for path, text in said.items():
+            if text != MAJOR_VERSION.encode():  # the server checks its control file as well
+                replace_damaged(path, f"{MAJOR_VERSION}\n", self._home.parent)
 
     def _create(self, initdb: Path, prefix: list[str], options: dict[str, Any]) -> None:
         """Make the cluster aside, so that a power cut never leaves half of one."""

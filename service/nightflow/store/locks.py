@@ -3,6 +3,7 @@
 import fcntl
 import hashlib
 import os
+import re
 import socket
 import time
 from contextlib import closing, suppress
@@ -62,15 +63,27 @@ def service_runs(data_dir: Path) -> bool:
     return False
 
 
+def replace_damaged(path: Path, text: str, data_dir: Path) -> None:
+    """Write a small file anew. Its copy in the data folder is an alarm until it is removed."""
+    (data_dir / f"{path.name}.damaged").write_bytes(path.read_bytes())
+    _write(path, text)
+
+
+def _write(path: Path, text: str) -> None:
+    with path.open("w") as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())
+
+
 def installation_id(data_dir: Path) -> str:
     """A random name, made once. Gateways flashed from one image share their host name."""
     path = data_dir / "installation-id"
     with suppress(OSError):
-        if not path.exists() or not path.stat().st_size:
-            with path.open("w") as file:
-                file.write(uuid4().hex)
-                file.flush()
-                os.fsync(file.fileno())
+        if not path.exists():
+            _write(path, uuid4().hex)
+        elif not re.fullmatch(rb"\s*[!-~]+\s*", path.read_bytes()):
+            replace_damaged(path, uuid4().hex, data_dir)
         return path.read_text().strip()
     return f"{socket.gethostname()}:{data_dir}"  # the disk is full
 

@@ -16,6 +16,7 @@ from nightflow.store import flavours, readings
 from nightflow.store.binary import Connection, IntArray, TimeArray
 
 _LOCK = 0x6E66_0010
+BYTES_A_READING = 90  # with its index entry, uncompressed, and a little to spare
 PIECE = 20_000  # readings deleted, or carried over a dropped chunk, in one transaction
 _SPANS = """unnest(%b, %b, %b) AS s(id, start, until), LATERAL (
     SELECT * FROM readings WHERE channel_id = s.id AND time >= s.start AND time < s.until
@@ -67,6 +68,31 @@ def horizons(connection: Connection, now_s: float, days: int, confirmed: bool) -
             WHERE counted < %(days)s)
         SELECT id, date_part('epoch', day) FROM back WHERE counted = %(days)s"""
     return dict(connection.execute(query, {"today": today_s, "days": days}).fetchall())
+
+
+def daily_bytes(connection: Connection, least: float) -> list[tuple[float, float]]:
+    """Each UTC day that has readings, and the room that they take; none while files are small.
+
+    A plain table's files do not shrink, so the readings are counted.
+    """
+    is_plain = flavours.flavour(connection) == "postgresql"
+    query = f"SELECT {'pg_total_relation_size' if is_plain else 'hypertable_size'}('readings')"
+    if (files := connection.execute(query).fetchall()[0][0]) < least:
+        return []
+    counts = connection.execute(
+        "SELECT date_part('epoch', day), count FROM (SELECT date_trunc('day', time, 'UTC') AS day, "
+        "count(*) FROM readings GROUP BY 1) AS days ORDER BY 1"
+    ).fetchall()
+    each = min(BYTES_A_READING, files / max(sum(count for _, count in counts), 1))
+    return [(day_s, count * each) for day_s, count in counts]
+
+
+def freeze_all(connection: Connection) -> None:
+    """After unknown readings were lost: no stored hour may be computed again without them."""
+    connection.execute(
+        "UPDATE channels SET frozen_before = greatest(frozen_before, "
+        "(SELECT max(start) + '1 h' FROM hours WHERE channel_id = id))"
+    )
 
 
 def cuts(connection: Connection, horizons_s: Mapping[int, float], reach: Context) -> dict[int, Cut]:

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import shutil
 import sqlite3
 import threading
 from collections.abc import Iterator
@@ -10,6 +9,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from nightflow.store import spool_pages
 from nightflow.store.batch import Batch
 from nightflow_drivers import InputError
 
@@ -27,11 +27,17 @@ _SCHEMA = f"""
 _TOTALS = f"""SELECT count(*), coalesce(sum(readings), 0),
     coalesce(sum(length(data) + {_ROW_OVERHEAD_BYTES}), 0) FROM batches WHERE id <= ?"""
 _ALL = 2**62
+_ENDINGS = ("-shm", "-wal", "")
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 _log = logging.getLogger(__name__)
 
 
 class SpoolError(Exception):
     """The spool's disk is full or failing."""
+
+
+class _Damaged(sqlite3.DatabaseError):
+    pass
 
 
 class Spool:
@@ -41,8 +47,9 @@ class Spool:
     set aside after what can be read of it has been saved.
     """
 
-    def __init__(self, path: Path, max_bytes: int) -> None:
-        self.max_bytes = max_bytes
+    def __init__(self, path: Path, max_bytes: int, *, must_open: bool = False) -> None:
+        """With `must_open`, an unknown format is taken for damage: one wrong byte looks so."""
+        self.max_bytes, self._must_open = max_bytes, must_open
         self.readings = 0
         self.size_bytes = 0
         self.dropped = 0  # readings lost, ever
@@ -79,7 +86,7 @@ class Spool:
             closing(file.execute("SELECT id, readings, data FROM batches ORDER BY id")) as rows,
         ):
             for mark, readings, data in rows:  # noqa: B007
-                with suppress(ValueError):
+                with suppress(ValueError, TypeError):
                     batches.append(Batch.decode(data))
                 if (count := count + readings) >= most_readings:
                     break
@@ -136,11 +143,17 @@ class Spool:
 
     def _open(self) -> sqlite3.Connection:
         try:
-            file = _connect(self._path)
-        except sqlite3.DatabaseError as error:
-            if error.sqlite_errorcode & 0xFF not in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+            return self._load()
+        except _Damaged:
+            pass
+        except InputError:
+            if not self._must_open:
                 raise
-            file = self._salvage()
+        self._salvage()
+        return self._load()
+
+    def _load(self) -> sqlite3.Connection:
+        file = _connect(self._path)
         _, self.readings, self.size_bytes = file.execute(_TOTALS, (_ALL,)).fetchone()
         dropped, damaged = _note(file, "losses") or (0, 0)
         self.dropped += max(dropped - self._saved_losses[0], 0)
@@ -148,26 +161,50 @@ class Spool:
         self._saved_losses = (dropped, damaged)
         return file
 
-    def _salvage(self) -> sqlite3.Connection:
-        aside = self._path.with_suffix(".damaged")
-        for ending in ("-shm", "-wal", ""):
+    def _salvage(self) -> None:
+        """The new file is made beside the old, so that a power cut meanwhile loses no more."""
+        aside, fresh = self._path.with_suffix(".damaged"), self._path.with_suffix(".new")
+        for ending in _ENDINGS:
+            Path(f"{fresh}{ending}").unlink(missing_ok=True)
+        with closing(_connect(fresh)) as file:
+            for row in readable_rows(self._path):
+                table = "batches VALUES (?, ?, ?)" if len(row) == 3 else "notes VALUES (?, ?)"
+                file.execute(f"INSERT OR IGNORE INTO {table}", row)
+            dropped, damaged = _note(file, "losses") or self._saved_losses
+            # The count may be lost with the file, and a second loss must differ from the first.
+            tally = self._path.with_suffix(".salvages")
+            with tally.open("ab") as marks:
+                marks.write(b"." * max(damaged + 1 - marks.tell(), 1))
+            losses = json.dumps((dropped, tally.stat().st_size))
+            file.execute("REPLACE INTO notes VALUES ('losses', ?)", [losses])
+            file.commit()
+        for ending in _ENDINGS:
             Path(f"{aside}{ending}").unlink(missing_ok=True)
             with suppress(FileNotFoundError):
-                shutil.move(f"{self._path}{ending}", f"{aside}{ending}")
-        file = _connect(self._path)
-        for table, marks in (("batches", "?, ?, ?"), ("notes", "?, ?")):
-            with suppress(sqlite3.DatabaseError), closing(sqlite3.connect(aside)) as old:
-                old.execute("PRAGMA writable_schema = ON")  # lets a file that is cut short open
-                for row in old.execute(f"SELECT * FROM {table}"):
-                    with suppress(sqlite3.IntegrityError):
-                        file.execute(f"INSERT INTO {table} VALUES ({marks})", row)
-        file.commit()
-        self.damaged += 1
+                Path(f"{self._path}{ending}").replace(f"{aside}{ending}")
+        fresh.replace(self._path)
         _log.error("%s is damaged: saved what could be read, and kept it as %s", self._path, aside)
-        return file
+
+
+def readable_rows(path: Path) -> Iterator[tuple[int, int, bytes] | tuple[str, str]]:
+    """The batches of a damaged spool that pass their checksum, and its notes."""
+    for row_id, values in spool_pages.rows(path):
+        with suppress(ValueError):
+            match values:
+                case [0, int(), bytes(data)]:
+                    yield row_id, len(Batch.decode(data)), data
+                case [str(name), str(value)]:
+                    json.loads(value)
+                    yield name, value
 
 
 def _connect(path: Path) -> sqlite3.Connection:
+    # Before SQLite opens it: closing a file drops all of the process's locks on it.
+    with suppress(FileNotFoundError), path.open("rb") as raw:
+        # SQLite takes an empty file for a new one, and an unknown write version for read-only.
+        if raw.read(20)[18:] not in (b"\1\1", b"\2\2"):
+            raise _Damaged("its header is damaged")
+    is_new = not path.exists()
     file = sqlite3.connect(path, check_same_thread=False)
     try:
         if (version := file.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
@@ -176,11 +213,18 @@ def _connect(path: Path) -> sqlite3.Connection:
             file.executescript(_SCHEMA)
         file.executescript("PRAGMA journal_size_limit = 4194304")
         if file.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
-            error = sqlite3.DatabaseError("damaged")
-            error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
-            raise error
-    except BaseException:
+            raise _Damaged("it is damaged")
+        file.execute(_TOTALS, (0,))
+        for _, value in file.execute("SELECT name, value FROM notes"):
+            json.loads(value)
+    except BaseException as error:
         file.close()
+        if is_new:  # on a full disk; left empty, it would pass for a damaged one
+            path.unlink(missing_ok=True)
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        is_garbled = isinstance(error, ValueError | TypeError) and not isinstance(error, InputError)
+        if is_garbled or code in _DAMAGE:
+            raise _Damaged(str(error)) from None
         raise
     return file
 

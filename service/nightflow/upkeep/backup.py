@@ -4,16 +4,17 @@ import os
 import sqlite3
 import sys
 import zipfile
+from collections.abc import Iterator
 from contextlib import closing
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import psycopg
 
 from nightflow.config import Config
-from nightflow.store import damage, dump, spool, tokens
+from nightflow.store import damage, dump, reserve, spool, tokens
 from nightflow.store.migrate import schema_version
 from nightflow.upkeep import archive
 from nightflow.upkeep.archive import Manifest, Table
@@ -25,6 +26,7 @@ def back_up(config: Config, path: Path | None, clock: Clock) -> Manifest:
     """Write a file, which appears whole or not at all; with no path, standard output."""
     if is_unmade(config):
         raise InputError(f"{config.data_dir}: holds no database yet; there is nothing to back up")
+    reserve.release(config.data_dir)
     try:
         if path is None:
             return _write(config, sys.stdout.buffer, clock)
@@ -79,7 +81,7 @@ def _write(config: Config, file: IO[bytes], clock: Clock) -> Manifest:
         zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as out,
     ):
         # The spool first: a reading that moves on meanwhile is then held twice, never missed.
-        spooled, notes = _copy_spool(config.data_dir / spool.FILE_NAME, out)
+        spooled, notes = _copy_spool(config.data_dir / spool.FILE_NAME, out, left_out)
         held = [name for name, path in files.items() if _copy_file(path, name, out)]
         with dump.snapshot(connection):
             made_at = datetime.fromtimestamp(clock.now_s(), UTC).isoformat(timespec="seconds")
@@ -120,21 +122,33 @@ def _copy_file(path: Path, name: str, out: zipfile.ZipFile) -> bool:
     return True
 
 
-def _copy_spool(path: Path, out: zipfile.ZipFile) -> tuple[int, dict[str, str]]:
+def _copy_spool(
+    path: Path, out: zipfile.ZipFile, left_out: list[str]
+) -> tuple[int, dict[str, str]]:
     """The number of readings that wait, and the notes that go with them."""
-    total = 0
+    total, notes, copied = 0, {}, set()
     with out.open(archive.SPOOL, "w", force_zip64=True) as entry:
-        if not path.exists():
-            return 0, {}
-        try:
-            with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as file:
-                file.execute("BEGIN")
-                if file.execute("PRAGMA user_version").fetchone()[0] > spool.FORMAT_VERSION:
-                    raise InputError(f"{path}: is from a newer nightflow; upgrade")
-                for count, data in file.execute("SELECT readings, data FROM batches ORDER BY id"):
-                    entry.write(len(data).to_bytes(4, "big") + data)
-                    total += count
-                notes = file.execute("SELECT name, value FROM notes WHERE name <> 'losses'")
-                return total, dict(notes)
-        except sqlite3.Error as error:
+        for row in _spool_rows(path, left_out) if path.exists() else ():
+            if len(row) == 2:
+                notes[row[0]] = row[1]
+            elif row[0] not in copied:
+                copied.add(row[0])
+                entry.write(len(row[2]).to_bytes(4, "big") + row[2])
+                total += row[1]
+    notes.pop("losses", None)
+    return total, notes
+
+
+def _spool_rows(path: Path, left_out: list[str]) -> Iterator[tuple[Any, ...]]:
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as file:
+            file.execute("BEGIN")
+            if file.execute("PRAGMA user_version").fetchone()[0] > spool.FORMAT_VERSION:
+                raise sqlite3.DatabaseError("it is damaged, or from a newer nightflow")
+            yield from file.execute("SELECT id, readings, data FROM batches ORDER BY id")
+            yield from file.execute("SELECT name, value FROM notes")
+    except sqlite3.Error as error:
+        if not os.access(path, os.R_OK):
             raise InputError(f"{path}: cannot be read: {error}") from None
+        left_out.append(f"{path}: whatever cannot be read of it ({error})")
+        yield from spool.readable_rows(path)

@@ -11,6 +11,7 @@ import psycopg
 
 from nightflow.config import Config
 from nightflow.config.fleet import late_after_s
+from nightflow.config.service import Database
 from nightflow.series.calendar import DAY_S, HOUR_S
 from nightflow.status import troubles
 from nightflow.store import damage, dump, facts, spool
@@ -19,12 +20,12 @@ from nightflow.store.binary import Connection
 from nightflow.store.facts import Facts
 from nightflow.store.locks import service_runs
 from nightflow.store.migrate import migrations, schema_version
+from nightflow.store.retention import BYTES_A_READING
 from nightflow.upkeep import devices
 from nightflow.upkeep.devices import duration_text
 from nightflow.upkeep.opening import connect_unmigrated, is_unmade
 from nightflow_drivers import Check, Clock, InputError
 
-_BYTES_A_READING = 90  # with its index entry, uncompressed, and a little to spare
 _MB = 2**20
 _SKEW_S = 60.0
 _SCAN_S = 30
@@ -63,6 +64,7 @@ def examine(config: Config, clock: Clock) -> list[Check]:
         *_disk(config, known),
         *database,
         *faults,
+        *_files(config),
         *_spool(config),
         *_forwarding(config, known, clock.now_s()),
         *devices.examine(config, runs, known.channels if known else None, clock.now_s()),
@@ -103,7 +105,7 @@ def _faults(config: Config, connection: Connection, runs: bool) -> Iterator[Chec
     for subject, severity, text in connection.execute(
         "SELECT subject, severity, message FROM alarm_list WHERE kind = 'service_fault' "
         "AND active AND subject <> ALL(%s) ORDER BY subject",
-        [failed],
+        [[*failed, "tokens", *troubles.replaced_files(config)]],
     ).fetchall():
         text = text if runs else f"when the service last ran: {text}"
         yield Check("failed" if runs and severity == "critical" else "warning", subject, text)
@@ -141,19 +143,23 @@ def _disk(config: Config, known: Facts | None) -> Iterator[Check]:
         return
     message, limit = f"{free / _MB:,.0f} MB free at {folder}", config.alarms.disk_free_mb
     if free < (limit.critical or 0) * _MB:
-        yield Check("failed", "disk", f"{message}; make room, or lower keep_readings_days")
+        yield Check("failed", "disk", f"{message}; make room, or see nightflow recover")
     elif free < (limit.warning or 0) * _MB:
         yield Check("warning", "disk", f"{message}; make room, or lower keep_readings_days")
     else:
         yield Check("ok", "disk", message)
     if known and known.is_local and known.readings_a_day and not known.compresses:
-        yield _growth(config.database.keep_readings_days, known, free)
+        yield _growth(config.database, known, free)
 
 
-def _growth(keep_days: int, known: Facts, free_bytes: int) -> Check:
-    daily = known.readings_a_day * _BYTES_A_READING
+def _growth(limits: Database, known: Facts, free_bytes: int) -> Check:
+    keep_days = limits.keep_readings_days
+    daily = known.readings_a_day * BYTES_A_READING
     message = f"readings add about {daily / _MB:,.1f} MB a day"
     days = keep_days + _CHUNK_DAYS if keep_days else _PLANNED_DAYS
+    limit = limits.keep_readings_mb * _MB
+    if 0 < limit < days * daily and limit + _CHUNK_DAYS * daily - known.size_bytes <= free_bytes:
+        return Check("ok", "disk", f"{message}; keep_readings_mb holds {limit / daily:,.0f} days")
     if days * daily - known.size_bytes <= free_bytes:
         return Check("ok", "disk", f"{message}; there is room for {keep_days or days:,} days")
     cure = f"{'lower' if keep_days else 'set'} database.keep_readings_days, or poll less often"
@@ -178,6 +184,14 @@ def _database(config: Config, known: Facts, skew_s: float) -> Iterator[Check]:
         names = ", ".join(late[:5]) + ", ..." * (len(late) > 5)
         cure = "if this lasts while the service runs, see its log"
         yield Check("warning", "database", f"old hours of {names} are still to compute; {cure}")
+
+
+def _files(config: Config) -> Iterator[Check]:
+    if reason := troubles.locked_api(config):
+        yield Check("failed", "tokens", reason)
+    for name, reason in troubles.replaced_files(config).items():
+        if reason:
+            yield Check("warning", name, reason)
 
 
 def _spool(config: Config) -> Iterator[Check]:

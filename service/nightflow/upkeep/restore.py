@@ -10,7 +10,7 @@ from pathlib import Path
 import psycopg
 
 from nightflow.config import Config
-from nightflow.store import dump, spool
+from nightflow.store import dump, retention, spool
 from nightflow.store.batch import Batch
 from nightflow.store.binary import Connection
 from nightflow.store.locks import claim_data_dir, service_runs
@@ -76,11 +76,7 @@ def _load(connection: Connection, backup: zipfile.ZipFile, manifest: Manifest, p
     dump.set_sequences(connection, {n: v for n, v in manifest.sequences.items() if n in known})
     migrate(connection)
     if any(part.startswith("readings:") for part in manifest.left_out):
-        # Hours must not be computed again without the readings that were lost.
-        connection.execute(
-            "UPDATE channels SET frozen_before = greatest(frozen_before, "
-            "(SELECT max(start) FROM hours WHERE channel_id = id))"
-        )
+        retention.freeze_all(connection)
 
 
 def _place_files(config: Config, backup: zipfile.ZipFile, manifest: Manifest) -> list[str]:

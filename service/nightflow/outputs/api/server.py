@@ -14,6 +14,7 @@ from nightflow.config import Config
 from nightflow.config.values import Address
 from nightflow.outputs.api.app import create_app
 from nightflow.outputs.api.context import ApiContext
+from nightflow.status.troubles import locked_api
 from nightflow.store import tokens
 from nightflow_drivers import InputError
 
@@ -25,7 +26,9 @@ _FIRST_REQUEST_S = 10
 def check_access(config: Config) -> None:
     """Refuse settings under which the API would be open to the network, or could not start."""
     http = config.http
-    if not tokens.load(config.tokens_path) and not http.listen.is_loopback:
+    # Damaged tokens refuse every request, and stop nothing else.
+    is_open = not locked_api(config) and not tokens.load(config.tokens_path)
+    if is_open and not http.listen.is_loopback:
         raise InputError(
             f"http.listen: {http.listen} is open to the network, and no token is issued; "
             "listen on 127.0.0.1, or first run `nightflow token issue NAME --config FILE`"
