@@ -71,6 +71,7 @@ class Database:
                 if self._embedded:
                     self._embedded.start()
                 with psycopg.connect(self._conninfo, autocommit=True) as connection:
+                    connection.prepare_threshold = None  # see `_configure`
                     migrate(connection, schema_up_to)
             except (psycopg.OperationalError, psycopg.errors.ReadOnlySqlTransaction) as error:
                 raise self._failed(error) from None
@@ -174,6 +175,10 @@ class Database:
 
 def _configure(connection: Connection) -> None:
     connection.execute(_SESSION)
+    # A pooler such as PgBouncer gives a number of its own, and may change the server's session
+    # between two transactions.
+    if connection.execute("SELECT pg_backend_pid()").fetchone() != (connection.info.backend_pid,):
+        connection.prepare_threshold = None
 
 
 def _first_line(error: Exception) -> str:

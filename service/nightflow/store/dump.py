@@ -29,15 +29,9 @@ _PATIENT = "SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_sessi
 @contextmanager
 def snapshot(connection: Connection) -> Iterator[None]:
     """A transaction that sees one moment, and holds up no writer."""
-    retention.pause(connection)
-    try:
-        with connection.transaction():
-            connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
-            connection.execute(f"{_PORTABLE}; {_PATIENT}")
-            yield
-    finally:
-        if not connection.closed:
-            retention.resume(connection)
+    with retention.paused_snapshot(connection):
+        connection.execute(f"{_PORTABLE}; {_PATIENT}")
+        yield
 
 
 def _relations(connection: Connection, kind: str) -> list[str]:

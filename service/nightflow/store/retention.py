@@ -39,13 +39,20 @@ def try_lock(connection: Connection) -> Iterator[bool]:
         yield connection.execute("SELECT pg_try_advisory_xact_lock(%s)", [_LOCK]).fetchall()[0][0]
 
 
-def pause(connection: Connection) -> None:
-    """Stop retention and compression until `resume`: a snapshot does not keep a dropped chunk."""
-    connection.execute("SELECT pg_advisory_lock_shared(%s)", [_LOCK])
+@contextmanager
+def paused_snapshot(connection: Connection) -> Iterator[None]:
+    """Read one moment, with retention and compression stopped: a snapshot keeps no dropped chunk.
 
-
-def resume(connection: Connection) -> None:
-    connection.execute("SELECT pg_advisory_unlock_shared(%s)", [_LOCK])
+    The lock must come before the snapshot, and so from an earlier transaction. Chaining the two
+    keeps one session behind a pooler.
+    """
+    with connection.transaction():
+        connection.execute("SELECT pg_advisory_lock_shared(%s)", [_LOCK])
+        connection.execute("COMMIT AND CHAIN")
+        connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+        handover = "SELECT pg_advisory_xact_lock_shared(%s), pg_advisory_unlock_shared(%s)"
+        connection.execute(handover, [_LOCK, _LOCK])
+        yield
 
 
 def horizons(connection: Connection, now_s: float, days: int, confirmed: bool) -> dict[int, float]:

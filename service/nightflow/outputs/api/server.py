@@ -1,6 +1,5 @@
 """uvicorn on a socket that is bound first, so that a mistake shows before anything starts."""
 
-import asyncio
 import logging
 import socket
 import ssl
@@ -8,11 +7,11 @@ import sys
 import threading
 
 import uvicorn
-from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from nightflow.config import Config
 from nightflow.config.values import Address
 from nightflow.outputs.api.app import create_app
+from nightflow.outputs.api.connections import WatchedProtocol
 from nightflow.outputs.api.context import ApiContext
 from nightflow.status.troubles import locked_api
 from nightflow.store import tokens
@@ -20,7 +19,6 @@ from nightflow_drivers import InputError
 
 _IDLE_S = 30
 _STALLED_S = 90
-_FIRST_REQUEST_S = 10
 
 
 def check_access(config: Config) -> None:
@@ -59,18 +57,6 @@ def bind(address: Address, key: str) -> socket.socket:
     return listener
 
 
-class _Protocol(H11Protocol):
-    """Closes a connection that never sends a request, which would hold its place for ever."""
-
-    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        super().connection_made(transport)
-        self.loop.call_later(_FIRST_REQUEST_S, self._close_if_unused)
-
-    def _close_if_unused(self) -> None:
-        if self.cycle is None:
-            self.transport.close()
-
-
 class HttpServer:
     def __init__(self, context: ApiContext, listener: socket.socket) -> None:
         http = context.config.http
@@ -83,7 +69,7 @@ class HttpServer:
         self._server = uvicorn.Server(
             uvicorn.Config(
                 self.app,
-                http=_Protocol,
+                http=WatchedProtocol,
                 ws="none",
                 loop="asyncio",
                 lifespan="off",
