@@ -25,17 +25,19 @@ import math
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import psycopg
 
+from nightflow.arrays import Floats
 from nightflow.config import Config
 from nightflow.ingest import storing
 from nightflow.ingest.clock_steps import ClockSteps
 from nightflow.ingest.holding import HoldTracker
+from nightflow.ingest.importing import Imported, import_readings
 from nightflow.status.health import Health
 from nightflow.store import rewriting
 from nightflow.store.batch import CREDIBLE_S, EARLIEST_S, LATEST_S, Batch, by_gateway
@@ -205,6 +207,18 @@ class Intake:
                     f"neither the database nor the spool can store: {error}"
                 ) from None
         self.health.saw(readings)
+
+    def store_series(
+        self, series: Mapping[str, tuple[Floats, Floats]], *, replace: bool
+    ) -> Imported:
+        """Store a dropped file's readings, all or none, as live data. Raises `Unavailable`."""
+        done = import_readings(self._config, self._database, series, replace=replace, live=True)
+        self._on_stored(done.new)
+        return done
+
+    def require_database(self) -> None:
+        if not self._database.answers():
+            raise Unavailable(self._database.error)
 
     def hurry(self) -> None:
         """Store what is buffered without waiting for `flush_s`."""
