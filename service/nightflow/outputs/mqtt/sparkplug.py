@@ -69,9 +69,7 @@ class EdgeNode(Publisher):
         if settings.acknowledge:
             zones = (None, *context.config.zones)
             self._command_zones = {self._zone_topic("CMD", zone): zone for zone in zones}
-        self._commands: deque[tuple[str | None, Sequence[Metric]]] = deque(
-            maxlen=_MAX_COMMANDS
-        )
+        self._commands: deque[tuple[str | None, Sequence[Metric]]] = deque(maxlen=_MAX_COMMANDS)
 
     def _prepare(self, link: Link) -> None:
         if self._link and self._link.sent_connect:
@@ -157,7 +155,7 @@ class EdgeNode(Publisher):
                     link, self._zone_topic("DATA", zone), self._buttons(zone, now_ms), now_ms
                 )
 
-    def _acknowledge(self, zone: str | None, written: dict[str | None, wire.Value]) -> None:
+    def _acknowledge(self, zone: str | None, written: dict[str, wire.Value]) -> None:
         means_all = written.get((ACKNOWLEDGE if zone else ACKNOWLEDGE_SERVICE).name) in (True, 1)
         alarm_id = written.get(ACKNOWLEDGE_ID.name)
 

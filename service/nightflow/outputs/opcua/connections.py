@@ -1,7 +1,7 @@
 """asyncua's server, with the requests that its connections lack or leave half done."""
 
 # asyncua's request processor has no annotations.
-# mypy: disable-error-code="arg-type, attr-defined, no-untyped-call"
+# mypy: disable-error-code="arg-type, assignment, attr-defined, no-untyped-call"
 
 import asyncio
 from typing import Any

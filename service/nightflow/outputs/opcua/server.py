@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 
 from asyncua import ua
+from asyncua.ua.object_ids import ObjectIds
 
 from nightflow.config.outputs import OpcuaOutput
 from nightflow.outputs.context import OutputContext
@@ -71,7 +72,7 @@ async def _configured(
     server.limits.max_chunk_count = _MAX_MESSAGE_BYTES // 8192  # the least that a chunk may hold
     server.set_endpoint(f"opc.tcp://{settings.listen}/")
     await server.init()
-    points = server.get_node(ua.ObjectIds.Server_ServerCapabilities_MaxBrowseContinuationPoints)
+    points = server.get_node(ObjectIds.Server_ServerCapabilities_MaxBrowseContinuationPoints)
     await points.write_value(MAX_POINTS, ua.VariantType.UInt16)
     installation = client_id(context.config.data_dir, "opcua").removeprefix("nightflow")
     uri = f"{NAMESPACE_URI}:{installation}"
