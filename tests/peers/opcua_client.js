@@ -59,6 +59,17 @@ serve(async () => {
         say({ event: { on: node, ...Object.fromEntries(pairs) } });
       });
     },
+    async alarms() {
+      const list = await ua.installAlarmMonitoring(session);
+      while (!list.length) await new Promise((done) => setTimeout(done, 50));
+      const found = list.alarms().map(({ fields }) => [fields.conditionName.value, fields.ackedState.id.value]);
+      await ua.uninstallAlarmMonitoring(session);
+      return found;
+    },
+    async endpoints(endpointUrl) {
+      const found = await client.getEndpoints({ endpointUrl });
+      return [...new Set(found.map((endpoint) => endpoint.endpointUrl))];
+    },
     refresh: async () => (await ua.callConditionRefresh(session, subscription.subscriptionId)).name,
     acknowledge: async (condition, id, comment) =>
       (await session.acknowledgeCondition(condition, Buffer.from(id, "hex"), comment)).name,

@@ -16,6 +16,7 @@ from nightflow_drivers.sparkplug.schema import WirePayload
 from tests.scada.hmi import Peer, acknowledgements, leak_alarm, leaking
 from tests.scada.rig import LEAK_M3, feed, station, wait_for, zone
 from tests.support.basics import eventually, free_port, nightflow, program
+from tests.support.databases import over_link
 from tests.support.mosquitto import Mosquitto
 from tests.support.service import write_config
 
@@ -74,6 +75,23 @@ def test_modbus_serial_reads_and_acknowledges(tmp_path, postgres_url):
         assert [hmi.ask("readHoldingRegisters", base + 33, 1) for base in (100, 150)] == [[0], [1]]
         assert hmi.ask("writeCoils", 150, [False] * 16 + [True]) == "done"
         assert acknowledgements(service)[1:] == [(south, "modbus:127.0.0.1")]
+
+
+def test_an_acknowledgement_that_cannot_be_journalled_is_refused(tmp_path, postgres_url):
+    port = free_port()
+    body = f'{ZONES}[outputs.modbus]\nlisten = "127.0.0.1:{port}"\nacknowledge = true'
+    with (
+        Peer("modbus_client.js") as hmi,
+        over_link(postgres_url) as (link, url),
+        station(tmp_path, body, url) as service,
+    ):
+        leaks(service)
+        wait_for(service, "modbus")
+        hmi.ask("connect", port)
+        link.cut()
+        assert hmi.ask("writeCoil", 100, True) == {"exception": 4}
+        assert hmi.ask("readHoldingRegisters", 133, 1)[0] & 1
+        link.mend()
 
 
 def test_coils_are_not_opened_to_everyone(tmp_path):

@@ -12,6 +12,7 @@ from nightflow.outputs.opcua import certificates
 from tests.scada.hmi import Peer, acknowledgements, leak_alarm, leaking
 from tests.scada.rig import feed, station, wait_for, zone
 from tests.support.basics import eventually, free_port
+from tests.support.proxy import Link
 from tests.support.service import write_config
 
 SERVER, NORTH, SOUTH = "i=2253", "ns=2;s=zones/north", "ns=2;s=zones/south"
@@ -60,7 +61,10 @@ def test_a_subscribed_client_resumes_and_acknowledges(tmp_path, postgres_url):
     def reload(text):
         service.service.reload(load_config(write_config(tmp_path, text, postgres_url)))
 
-    with Peer("opcua_client.js", f"opc.tcp://127.0.0.1:{port}", tmp_path / "pki", "p") as hmi:
+    with (
+        Link(port) as cable,
+        Peer("opcua_client.js", f"opc.tcp://127.0.0.1:{cable.port}", tmp_path / "pki", "p") as hmi,
+    ):
         with station(tmp_path, body(port), postgres_url) as service:
             hmi.ask("watch", f"{NORTH}/flow_m3h")
             for notifier in (SOUTH, NORTH, SERVER):
@@ -73,6 +77,9 @@ def test_a_subscribed_client_resumes_and_acknowledges(tmp_path, postgres_url):
             assert events(hmi, NORTH) and not events(hmi, SOUTH)
             press = ("acknowledge", raised["ConditionId"], raised["EventId"], "бригада выехала")
             assert hmi.ask(*press) == "BadUserAccessDenied"
+            assert hmi.ask("alarms") == [["leak_threshold", False]]
+            for url in ("opc.tcp://gateway:4840", "opc.tcp://gateway:4840/"):
+                assert hmi.ask("endpoints", url) == [url]
             browses_in_pages(hmi)
             reads_ranges(hmi)
             assert "BadMessageNotAvailable" in hmi.ask("republish", 99999)
@@ -81,9 +88,13 @@ def test_a_subscribed_client_resumes_and_acknowledges(tmp_path, postgres_url):
             reload(body(port, north="modbus_base = 0"))
             flow_arrives(service, hmi, 21)
             assert not hmi.said("lost")
+            cable.cut()
+            eventually(lambda: hmi.said("lost"))
+            cable.mend()
+            flow_arrives(service, hmi, 21.5)
             reload(body(port, "acknowledge = true"))
             flow_arrives(service, hmi, 22)
-            assert hmi.said("lost")
+            assert len(hmi.said("lost")) > 1
 
         with station(tmp_path, body(port, "acknowledge = true"), postgres_url) as service:
             wait_for(service, "opcua")
