@@ -54,6 +54,7 @@ def report(data, files=None, days=(), language="en", **options):
         language=language,
         read_file=read_file,
         read_days=lambda *_: days,
+        read_bills=lambda _: (),
         options=FileOptions(**options),
     )
 

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 
+from nightflow.accounts.billed import daily_billed_m3
 from nightflow.accounts.description import Description
 from nightflow.accounts.entry import Entry, quantity
 from nightflow.accounts.lines import Level, Line, Note, Section, heading, is_negative
-from nightflow.accounts.terms import Input, Term
+from nightflow.accounts.terms import Input, Source, Term
+from nightflow.method.bills import Bill
 from nightflow.method.types import Day
 from nightflow_drivers import InputError
 
@@ -43,15 +46,15 @@ def days_within(description: Description, days: Sequence[Day]) -> list[Day]:
     return [day for day in days if first <= day["date"] <= last]
 
 
-def make_basis(description: Description, stored: StoredDays) -> Basis:
+def make_basis(description: Description, stored: StoredDays, bills: Sequence[Bill]) -> Basis:
     days = quantity("days", description.days, "entered")
     errors = _errors(description)
     supplied, notes, findings = _supplied(description, stored, errors)
-    sales = Entry(description.delivered, "delivered")
+    metered, unmetered = _delivered(description, bills)
     delivered = heading(
         "delivered",
-        sales.record("metered").within(errors["metered_percent"]),
-        sales.record("unmetered").within(errors["unmetered_percent"]),
+        metered.within(errors["metered_percent"]),
+        unmetered.within(errors["unmetered_percent"]),
     )
     difference = Line("difference", supplied - delivered)
     if is_negative(difference, supplied):
@@ -78,6 +81,33 @@ def _errors(description: Description) -> Section:
         term = Input("percent", "e", percent, "%", "entered" if given else "default")
         lines.append(Line(key, term, unit="%"))
     return Section("errors", lines, [Note("bounds", "info")])
+
+
+def _delivered(description: Description, bills: Sequence[Bill]) -> tuple[Line, Line]:
+    """The metered and the unmetered volume."""
+    wanted, first = description.delivered, description.first
+    if wanted.zone is None:
+        sales = Entry(wanted, "delivered")
+        return sales.record("metered"), sales.record("unmetered")
+    billed_m3 = daily_billed_m3(bills, first, description.last)
+    if len(billed_m3) < description.days:
+        period = (first + timedelta(days=n) for n in range(description.days))
+        raise InputError(
+            f'delivered.zone: "{wanted.zone}" has bills for {len(billed_m3)} of the period\'s '
+            f"{description.days} days, and none for {next(d for d in period if d not in billed_m3)}"
+            "; import the rest, or type metered_m3 and unmetered_m3"
+        )
+    billed = quantity("stored_m3", math.fsum(billed_m3.values()), "measured")
+    source: Source = "default" if wanted.unmetered_m3 is None else "entered"
+    unmetered = Line("unmetered", quantity("record", wanted.unmetered_m3 or 0, source))
+    if unmetered.value > billed.value:
+        raise InputError(
+            f'delivered.unmetered_m3: is a part of the bills of "{wanted.zone}", '
+            f"but they come to only {billed.value:.1f} m³"
+        )
+    # A second input: the error of the norm must not cancel in the sum of the two lines.
+    by_norm = quantity("record", unmetered.value, source)
+    return Line("metered", billed - by_norm if by_norm.value else billed), unmetered
 
 
 def _supplied(

@@ -25,8 +25,21 @@ class Supplied(Table):
 
 
 class Delivered(Table):
-    metered_m3: Amount
-    unmetered_m3: Amount
+    metered_m3: Amount | None = None
+    unmetered_m3: Amount | None = None  # with a zone: the part of its bills that no meter counted
+    zone: Name | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.zone is not None and self.metered_m3 is not None:
+            raise ValueError("give either metered_m3, or the zone whose stored bills hold it")
+        if self.zone is None:
+            for key in ("metered_m3", "unmetered_m3"):
+                if getattr(self, key) is None:
+                    raise ValueError(
+                        f"{key} is missing; give it, or the zone whose stored bills hold it"
+                    )
+        return self
 
 
 class Night(Table):

@@ -19,6 +19,7 @@ from nightflow.outputs.accounts.commands import (
 from nightflow_drivers import InputError
 
 if TYPE_CHECKING:
+    from nightflow.method.bills import Bill
     from nightflow.method.types import Day
 
 
@@ -71,12 +72,21 @@ def command(
 
         return stored_days(station, zone, first, last)
 
+    def stored_bills(zone: str) -> "list[Bill]":
+        station = station_with(zone, config)
+        from nightflow.compute.current import open_results
+        from nightflow.outputs.monthly import read_bills
+
+        with open_results(station) as (database, catalog):
+            return read_bills(database, catalog, zone)
+
     report = account(
         load_toml(file),
         str(file),
         language=lang,
         read_file=read_file,
         read_days=read_days,
+        read_bills=stored_bills,
         options=FileOptions(decimal=decimal, date_order=date_order, encoding=encoding),
     )
     deliver(report, as_json, xlsx, html, brief=brief, inputs=tuple(inputs))

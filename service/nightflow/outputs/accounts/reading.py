@@ -9,6 +9,7 @@ from nightflow.accounts.balance import balance
 from nightflow.accounts.description import Description
 from nightflow.accounts.lines import Note
 from nightflow.config.toml import errors_at, validate
+from nightflow.method.bills import Bill
 from nightflow.method.types import Day
 from nightflow.outputs.accounts.listing import check_length, read_listing
 from nightflow.outputs.accounts.report import Report
@@ -30,10 +31,11 @@ def account(
     language: str,
     read_file: Callable[[str], bytes],
     read_days: Callable[[str, date, date], Sequence[Day]],
+    read_bills: Callable[[str], Sequence[Bill]],
     options: FileOptions,
     most_rows: int | None = None,
 ) -> Report:
-    """The caller decides where files and stored days come from; both may raise `InputError`."""
+    """The caller decides where files, days and bills come from; each may raise `InputError`."""
     notes: list[Note] = []
     for table, key in _LISTINGS:
         given = data[table].get(key) if isinstance(data.get(table), dict) else None
@@ -59,7 +61,9 @@ def account(
         if zone is not None:
             with errors_at(f"{name}: {table}.zone"):
                 stored[zone] = read_days(zone, description.first, description.last)
+    with errors_at(f"{name}: delivered.zone"):
+        bills = () if (zone := description.delivered.zone) is None else read_bills(zone)
     with errors_at(name):
-        volumes, *rest = balance(description, stored).values()
+        volumes, *rest = balance(description, stored, bills).values()
     volumes = replace(volumes, notes=[*volumes.notes, *notes])
     return Report([volumes, *rest], language, description)

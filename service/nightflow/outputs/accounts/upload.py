@@ -10,6 +10,7 @@ from pydantic import Base64Bytes
 from pydantic_core import from_json
 
 from nightflow.config.toml import parse_toml, validate
+from nightflow.method.bills import Bill
 from nightflow.method.types import Day
 from nightflow.outputs.accounts.listing import check_length
 from nightflow.outputs.accounts.reading import account
@@ -39,6 +40,7 @@ def uploaded_account(
     is_json: bool,
     language: str,
     read_days: Callable[[str, date, date], Sequence[Day]],
+    read_bills: Callable[[str], Sequence[Bill]],
     options: FileOptions,
 ) -> Report:
     try:
@@ -66,6 +68,7 @@ def uploaded_account(
         language=language,
         read_file=read_file,
         read_days=read_days,
+        read_bills=read_bills,
         options=options,
         most_rows=_MOST_ROWS,
     )

@@ -8,10 +8,12 @@ from starlette.concurrency import run_in_threadpool
 
 from nightflow.compute.stored import read_days
 from nightflow.language import Language
+from nightflow.method.bills import Bill
 from nightflow.method.types import Day
 from nightflow.outputs.api.access import VIEWER
 from nightflow.outputs.api.common import reply
 from nightflow.outputs.api.context import Context
+from nightflow.outputs.monthly import read_bills
 from nightflow_drivers.files import FileOptions
 
 _MOST_BYTES = 2 * 2**20
@@ -72,12 +74,15 @@ async def post_balance(
     def days(zone: str, first: date, last: date) -> list[Day]:
         return read_days(context.database, context.catalog, zone, first, last)
 
+    def bills(zone: str) -> list[Bill]:
+        return read_bills(context.database, context.catalog, zone)
+
     def answer() -> Response:
         from nightflow.outputs.accounts.upload import uploaded_account
 
         options = FileOptions(decimal=decimal, date_order=date_order, encoding=encoding)
         is_json = "json" in request.headers.get("content-type", "").lower()
-        report = uploaded_account(bytes(body), is_json, lang, days, options)
+        report = uploaded_account(bytes(body), is_json, lang, days, bills, options)
         if form == "xlsx":
             from nightflow.outputs.accounts.workbook import workbook
 

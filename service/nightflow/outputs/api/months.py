@@ -1,0 +1,57 @@
+"""The monthly balance of zones, groups and the utility."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, HTTPException, Query, Response
+from typing_extensions import TypedDict
+
+from nightflow.accounts.monthly import Month
+from nightflow.outputs.api.access import VIEWER
+from nightflow.outputs.api.common import (
+    FromDate,
+    ToDate,
+    date_range,
+    find_zone,
+    reply,
+    unknown_name,
+)
+from nightflow.outputs.api.context import Context
+from nightflow.outputs.monthly import MonthlyBalance
+
+router = APIRouter(prefix="/api/v1", tags=["accounts"], dependencies=[VIEWER])
+
+
+class ZoneMonths(TypedDict):
+    months: list[Month]
+    groups: list[str]  # that hold the zone
+
+
+class GroupMonths(TypedDict):
+    months: list[Month]
+    zones: list[str]  # those that are added up
+
+
+@router.get("/zones/{name}/months", response_model=ZoneMonths)
+def list_zone_months(
+    context: Context, name: str, first: FromDate = None, last: ToDate = None
+) -> Response:
+    """Supplied, billed, non-revenue water, leakage and ILI of each whole month, oldest first."""
+    name = find_zone(context.config, name)
+    balance = MonthlyBalance(context.database, context.catalog, *date_range(first, last))
+    groups = [group for group, own in context.config.groups.items() if name in own.zones]
+    return reply(ZoneMonths(months=balance.months([name]), groups=groups))
+
+
+@router.get("/months", response_model=GroupMonths)
+def list_group_months(
+    context: Context,
+    group: Annotated[str | None, Query(description="By default, the whole utility.")] = None,
+    first: FromDate = None,
+    last: ToDate = None,
+) -> Response:
+    """The same of a group's zones together. A zone within another is counted once."""
+    if group is not None and group not in context.config.groups:
+        raise HTTPException(404, unknown_name(group, context.config.groups, "group"))
+    counted = context.config.members(group).counted
+    balance = MonthlyBalance(context.database, context.catalog, *date_range(first, last))
+    return reply(GroupMonths(months=balance.months(counted), zones=list(counted)))
