@@ -15,7 +15,7 @@ DAYS, CHANGED, TESTED = 200, 170, 160
 
 
 def trial(use, seed):
-    """A leak of 15 to 60% of use. A night is stepped down by 10 to 25 m, and later all by 6 to 15."""
+    """A leak of 15 to 60% of use, a night's test of 10 to 25 m, and later 6 to 15 m less."""
     random, calendar = np.random.default_rng(seed), use.calendar
     mean_m3h, exponent = np.nanmean(use.flow_m3h), random.uniform(0.5, 1.5)
     head_m = 55 - 3 * np.nan_to_num(use.flow_m3h / mean_m3h, nan=1) ** 2
@@ -69,9 +69,9 @@ def main():
         rows = np.array([[*own[name][0], own[name][1]] for own, _ in done if own[name][0]])
         value, low, high, true = rows.T
         scale = 1 if "exponent" in name else true
+        error, width = (np.median(it / scale) for it in (abs(value - true), high - low))
         print(
-            f"{name}: given in {len(rows)}, median error {np.median(abs(value - true) / scale):.2f}, "
-            f"bias {np.median((value - true) / scale):+.2f}, width {np.median((high - low) / scale):.2f}, "
+            f"{name}: given in {len(rows)}, median error {error:.2f}, width {width:.2f}, "
             f"holds {np.mean((low <= true) & (true <= high)):.0%}"
         )
 

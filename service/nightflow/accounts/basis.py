@@ -88,6 +88,9 @@ def _delivered(description: Description, bills: Sequence[Bill]) -> tuple[Line, L
     wanted, first = description.delivered, description.first
     if wanted.zone is None:
         sales = Entry(wanted, "delivered")
+        for key in ("metered_m3", "unmetered_m3"):
+            if not sales.has(key):
+                raise sales.error(key, "is required, unless zone names the stored bills")
         return sales.record("metered"), sales.record("unmetered")
     billed_m3 = daily_billed_m3(bills, first, description.last)
     if len(billed_m3) < description.days:

@@ -33,12 +33,6 @@ class Delivered(Table):
     def _one_source(self) -> Self:
         if self.zone is not None and self.metered_m3 is not None:
             raise ValueError("give either metered_m3, or the zone whose stored bills hold it")
-        if self.zone is None:
-            for key in ("metered_m3", "unmetered_m3"):
-                if getattr(self, key) is None:
-                    raise ValueError(
-                        f"{key} is missing; give it, or the zone whose stored bills hold it"
-                    )
         return self
 
 

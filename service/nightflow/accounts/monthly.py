@@ -19,7 +19,7 @@ from nightflow.accounts.terms import Term
 from nightflow.method.bills import Bill
 from nightflow.method.day_loss import day_loss
 from nightflow.method.types import Day
-from nightflow_drivers.messages import Code, Message, message
+from nightflow_drivers.messages import Code, Message, at, message
 
 _NOT_MEASURED = message("month.not_measured", "The supply was not measured.")
 _NOT_BILLED = message("month.not_billed", "There is no bill.")
@@ -30,7 +30,7 @@ _PART_LEAKAGE = message("month.part_leakage", "Leakage covers {known} of {days} 
 _PART_BOTH = message(
     "month.part_both", "Non-revenue water covers the days with a supply and a bill: {known}."
 )
-_IN_ZONES = message("month.in_zones", "{part} Zones: {zones}.")
+_PART_MONTH = message("month.part_month", "The figures cover only a part of the month.")
 _PRORATED = message("month.prorated", "A bill for a longer or other period is prorated by days.")
 _OVERBILLED = message(
     "month.overbilled", "More was billed than supplied. Check the bills and the zone's meters."
@@ -220,12 +220,16 @@ def _added(months: Sequence[ZoneMonth]) -> ZoneMonth:
 
 def _notes(zones: Mapping[str, ZoneMonth], days: int) -> list[Message]:
     """Each zone's notes. Of several zones, each note once, with the zones that it is about."""
+    if len(zones) == 1:
+        return [*_zone_notes(next(iter(zones.values())), days)]
     about: dict[Message, list[str]] = {}
     for name, month in zones.items():
-        for note in _zone_notes(month, days):
+        # Each zone has its own count of days, and a note for each count would be a long list.
+        own = (_PART_MONTH if note.coded["params"] else note for note in _zone_notes(month, days))
+        for note in dict.fromkeys(own):
             about.setdefault(note, []).append(name)
     return [
-        note if len(names) == len(zones) else _IN_ZONES.format(part=note, zones=_listed(names))
+        note if len(names) == len(zones) else at(_listed(names), note)
         for note, names in about.items()
     ]
 

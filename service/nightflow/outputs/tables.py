@@ -14,6 +14,7 @@ from nightflow.compute.stored import data_days, read_channel_hours, read_zone_ho
 from nightflow.language import Language
 from nightflow.method.priorities import Loss, loss_figures
 from nightflow.method.types import Day
+from nightflow.outputs import monthly
 from nightflow.outputs.api.common import time_range, unknown_name
 from nightflow.outputs.column_titles import column_titles
 from nightflow.outputs.documents import (
@@ -31,7 +32,7 @@ from nightflow.store import findings, readings, zones
 from nightflow.store.database import Database
 from nightflow_drivers import InputError
 
-TableName = Literal["zones", "days", "hours", "events", "findings", "readings"]
+TableName = Literal["zones", "days", "hours", "events", "findings", "readings", "months"]
 Snapshots = Callable[[], Mapping[str, ZoneSnapshot]]
 
 _PAGE_DAYS = 366
@@ -65,6 +66,7 @@ class Selection:
     channels: Sequence[str] = ()
     start: str | None = None
     end: str | None = None
+    groups: Sequence[str] = ()
 
 
 class Tables:
@@ -77,11 +79,14 @@ class Tables:
         self._config = config = catalog.config
         self._zones = _known(selection.zones, config.zones, "zone")
         self._channels = _known(selection.channels, config.channels, "channel")
+        self._groups = _known(selection.groups, config.groups, "group")
         self._span_s = partial(time_range, selection.start, selection.end)
         self._span_s(config.timezone)
         self._is_open_ended = not selection.end
 
     def table(self, name: TableName, snapshots: Snapshots, language: Language = "en") -> Table:
+        if self._groups and name != "months":
+            raise InputError(f"{name}: only months are by group; name zones")
         if name == "readings":  # under the headers by which an import finds them
             return self._readings()
         titles = column_titles(language, self._config.currency)
@@ -94,6 +99,10 @@ class Tables:
         if self._channels:
             both = "zones or channels, not both" if name == "hours" else "zones, not channels"
             raise InputError(f"{name}: name {both}")
+        if name == "months":
+            dates = self._dates(None)
+            balance = monthly.MonthlyBalance(self._database, self._catalog, *dates)
+            return Table(name, monthly.COLUMNS, balance.rows(self._zones, self._groups))
         names = self._zones or list(self._config.zones)
         if name == "zones":
             return Table(name, _ZONE_COLUMNS, self._zone_list(names, snapshots()))
@@ -112,8 +121,8 @@ class Tables:
                 cells[key] = cells[key]["value"] if cells[key]["quality"] == "good" else None
             yield _row(cells, _ZONE_COLUMNS)
 
-    def _dates(self, zone: str) -> tuple[date, date]:
-        timezone = self._config.zone_timezone(zone)
+    def _dates(self, zone: str | None) -> tuple[date, date]:
+        timezone = self._config.timezone if zone is None else self._config.zone_timezone(zone)
         start_s, end_s = self._span_s(timezone)
         return local_date(start_s, timezone), local_date(end_s - 1e-3, timezone)
 

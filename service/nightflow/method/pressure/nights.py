@@ -93,6 +93,9 @@ class Nights:
                 ordinal = date.fromisoformat(day["date"]).toordinal()
                 rows.append([ordinal, flow_m3h, *heads_m, *leak_m3h, sized])
         table = np.array(rows, np.float64).reshape(-1, 8)
+        if len(table):  # a night at another head than its week, as in a test, is no usual night
+            week_m = smoothing.running_median(table[:, 2], WEEK)
+            table = table[np.abs(table[:, 2] / week_m - 1) < LEAST_CHANGE]
         flow, night_m, day_m = table[:, 1:4].T
         ordinals, sized_days = table[:, 0].astype(np.int64), table[:, 7] > 0
         return cls(ordinals, flow, night_m, day_m, table[:, 4:7], sized_days, zone, night_use_m3h)

@@ -4,7 +4,7 @@ from nightflow_drivers.messages import message
 
 NO_CHANGE = message(
     "pressure.no_change",
-    "The data cannot fix the exponent: the head has not changed. A night step test would.",
+    "The data cannot fix the exponent: no change of head is recorded. Try a night step test.",
 )
 NO_HEAD = message(
     "pressure.no_head",

@@ -92,10 +92,8 @@ def study(
         exponents, basis, measured_on = test.exponents, "step_test", test_night
     elif test and test.reason:
         said.append(test.reason)
-    elif basis != "change":
+    elif basis != "change" and len(nights.day):
         said.append((changes[-1].fit.reason if changes else None) or notes.NO_CHANGE)
-    if basis in ("typical", "configured"):
-        said.append(notes.TYPICAL if basis == "typical" else notes.CONFIGURED)
 
     present = leak = saving = None
     if not len(nights.day):
@@ -111,6 +109,8 @@ def study(
             said.append(notes.TOO_LOW.format(head_m=present.day_head_m, lower_m=lower_m))
         else:
             saving = Interval.of(law.saving_m3(leak_m3, present.day_head_m, lower_m, exponents))
+            if basis in ("typical", "configured"):
+                said.append(notes.TYPICAL if basis == "typical" else notes.CONFIGURED)
             said += [notes.UNCALIBRATED] * (not present.is_sized)
             said += [notes.LOW_HEAD.format(head_m=left_m)] * (left_m < _LOW_HEAD_M)
     return Study(Interval.of(exponents), basis, measured_on, present, leak, saving, changes, said)

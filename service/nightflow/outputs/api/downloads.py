@@ -33,6 +33,7 @@ async def export(
     form: Annotated[Format, Query(alias="format")] = "csv",
     zone: Names = None,
     channel: Names = None,
+    group: Annotated[list[str] | None, Query(description="For months; may be repeated.")] = None,
     start: FromTime = None,
     end: ToTime = None,
     decimal: Annotated[Decimal, Query(description="For CSV; a comma brings semicolons.")] = "point",
@@ -41,7 +42,7 @@ async def export(
     """A whole table as a file, with no paging."""
     zones = [find_zone(context.config, name) for name in zone or ()]
     channels = [find_channel(context.config, name) for name in channel or ()]
-    selection = Selection(zones, channels, start, end)
+    selection = Selection(zones, channels, start, end, group or ())
     tables = Tables(context.database, context.catalog, selection, context.clock.now_s())
     found = tables.table(table, lambda: context.snapshots.zones, lang)
     pieces = found.pieces(form, decimal, context.config.data_dir)
@@ -58,7 +59,7 @@ async def export(
     except BaseException:
         on_end()
         raise
-    names = [*zones, *channels]
+    names = [*zones, *channels, *(group or ())]
     stem = f"{names[0][:80] if len(names) == 1 else 'nightflow'}-{table}"
     response = LongResponse(
         chain([first], pieces),

@@ -4,7 +4,17 @@ import { attempt, button, problem, select, table, tag, waiting } from "../contro
 import { addDays } from "../days.js";
 import { h, put } from "../dom.js";
 import { live } from "../live.js";
-import { bounds, calendarText, estimate, exact, number, said, spoken, t, UNKNOWN } from "../words.js";
+import {
+  bounds,
+  calendarText,
+  estimate,
+  number,
+  percent,
+  said,
+  spoken,
+  t,
+  UNKNOWN,
+} from "../words.js";
 
 const SHOWN_DAYS = 366;
 const UTILITY = "utility";
@@ -12,7 +22,9 @@ const GROUP_MS = 120000;
 
 function cell(month, key, text, ...below) {
   const known = month[`${key}_days`];
-  const part = t("{known} of {days} days", { known: exact(known, 1), days: month.days });
+  const part = month.ofGroup
+    ? t("covers {share}", { share: percent(Math.floor((100 * known) / month.days)) })
+    : t("{known} of {days} days", { known, days: month.days });
   return h(
     "td.number",
     null,
@@ -32,7 +44,7 @@ function estimateCell(month, key, [value, low, high], ...below) {
 
 function row(month) {
   const share = month.non_revenue_percent;
-  const notes = month.notes.map((note, i) => said(note, month.note_codes[i]));
+  const notes = month.notes.map((note, i) => h("div", null, said(note, month.note_codes[i])));
   return h(
     "tr",
     null,
@@ -47,11 +59,11 @@ function row(month) {
     ),
     estimateCell(month, "leakage", [month.leakage_m3, month.leakage_low_m3, month.leakage_high_m3]),
     estimateCell(month, "ili", [month.ili, month.ili_low, month.ili_high]),
-    h("td.muted.small", null, notes.join(" ")),
+    h("td.muted.small", null, notes),
   );
 }
 
-function monthTable(months) {
+function monthTable(months, ofGroup) {
   if (!months.length) return h("p.muted", null, t("No month has a measured day or a bill yet."));
   const figures = [
     t("Supplied, m³"),
@@ -61,7 +73,7 @@ function monthTable(months) {
     t("ILI"),
   ];
   const heads = [t("Month"), ...figures.map((name) => [name, "number"]), t("Cautions")];
-  return table(heads, months.map(row).reverse());
+  return table(heads, months.map((month) => row({ ...month, ofGroup })).reverse());
 }
 
 /** `{ node, load }`. The table shows the last year, and the download every month. */
@@ -79,7 +91,7 @@ export function monthsCard(name) {
         : get(zonePath(name, "months"), { from }));
       if (mine !== turn) return;
       if (!choice.firstChild && live.zones.size > 1) put(choice, scopes(found.groups));
-      put(body, monthTable(found.months));
+      put(body, monthTable(found.months, scope !== ""));
     } catch (error) {
       if (mine === turn) put(body, problem(error));
     }

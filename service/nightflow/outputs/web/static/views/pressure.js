@@ -49,7 +49,8 @@ function answer(found) {
       null,
       amount(t("{n} m less would save", { n: exact(found.lower_m) }), found.saving_m3, t("m³/day")),
       amount(t("Worth a year"), found.yearly_saving_cost, found.currency),
-      amount(t("Leak exponent"), found.exponent, null, basis(found)),
+      (found.saving_m3 || found.exponent_basis !== "typical") &&
+        amount(t("Leak exponent"), found.exponent, null, basis(found)),
       found.head_m != null &&
         figure(t("Mean head, m"), h("span.big", null, number(found.head_m, 1)), day(found.date)),
     ),
