@@ -75,7 +75,7 @@ def command(
     def stored_bills(zone: str) -> "list[Bill]":
         station = station_with(zone, config)
         from nightflow.compute.current import open_results
-        from nightflow.outputs.monthly import read_bills
+        from nightflow.compute.stored_bills import read_bills
 
         with open_results(station) as (database, catalog):
             return read_bills(database, catalog, zone)

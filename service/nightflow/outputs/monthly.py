@@ -14,19 +14,12 @@ from nightflow.accounts.monthly import (
     zone_months,
 )
 from nightflow.compute.catalog import Catalog
-from nightflow.compute.stored import check_zone, read_days
-from nightflow.method.bills import Bill
+from nightflow.compute.stored import read_days
+from nightflow.compute.stored_bills import read_bills
 from nightflow.outputs.table_files import Row
-from nightflow.store.bills import bills
 from nightflow.store.database import Database
 
 COLUMNS = ("scope", "name", *(key for key in Month.__annotations__ if key != "note_codes"))
-
-
-def read_bills(database: Database, catalog: Catalog, name: str) -> list[Bill]:
-    check_zone(catalog.config, name)
-    with database.connect() as connection:
-        return bills(connection, [catalog.zone_ids[name]])[catalog.zone_ids[name]]
 
 
 class MonthlyBalance:

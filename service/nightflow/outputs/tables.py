@@ -14,7 +14,6 @@ from nightflow.compute.stored import data_days, read_channel_hours, read_zone_ho
 from nightflow.language import Language
 from nightflow.method.priorities import Loss, loss_figures
 from nightflow.method.types import Day
-from nightflow.outputs import monthly
 from nightflow.outputs.api.common import time_range, unknown_name
 from nightflow.outputs.column_titles import column_titles
 from nightflow.outputs.documents import (
@@ -100,6 +99,8 @@ class Tables:
             both = "zones or channels, not both" if name == "hours" else "zones, not channels"
             raise InputError(f"{name}: name {both}")
         if name == "months":
+            from nightflow.outputs import monthly
+
             dates = self._dates(None)
             balance = monthly.MonthlyBalance(self._database, self._catalog, *dates)
             return Table(name, monthly.COLUMNS, balance.rows(self._zones, self._groups))

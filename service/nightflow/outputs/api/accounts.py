@@ -7,13 +7,13 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from nightflow.compute.stored import read_days
+from nightflow.compute.stored_bills import read_bills
 from nightflow.language import Language
 from nightflow.method.bills import Bill
 from nightflow.method.types import Day
 from nightflow.outputs.api.access import VIEWER
 from nightflow.outputs.api.common import reply
 from nightflow.outputs.api.context import Context
-from nightflow.outputs.monthly import read_bills
 from nightflow_drivers.files import FileOptions
 
 _MOST_BYTES = 2 * 2**20

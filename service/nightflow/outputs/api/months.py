@@ -1,11 +1,12 @@
-"""The monthly balance of zones, groups and the utility."""
+"""The monthly balance of zones, groups and the utility. Its code is loaded when asked for."""
 
-from typing import Annotated
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query, Response
 from typing_extensions import TypedDict
 
-from nightflow.accounts.monthly import Month
 from nightflow.outputs.api.access import VIEWER
 from nightflow.outputs.api.common import (
     FromDate,
@@ -15,19 +16,18 @@ from nightflow.outputs.api.common import (
     reply,
     unknown_name,
 )
-from nightflow.outputs.api.context import Context
-from nightflow.outputs.monthly import MonthlyBalance
+from nightflow.outputs.api.context import ApiContext, Context
 
 router = APIRouter(prefix="/api/v1", tags=["accounts"], dependencies=[VIEWER])
 
 
 class ZoneMonths(TypedDict):
-    months: list[Month]
+    months: Sequence[Mapping[str, Any]]
     groups: list[str]  # that hold the zone
 
 
 class GroupMonths(TypedDict):
-    months: list[Month]
+    months: Sequence[Mapping[str, Any]]
     zones: list[str]  # those that are added up
 
 
@@ -37,9 +37,8 @@ def list_zone_months(
 ) -> Response:
     """Supplied, billed, non-revenue water, leakage and ILI of each whole month, oldest first."""
     name = find_zone(context.config, name)
-    balance = MonthlyBalance(context.database, context.catalog, *date_range(first, last))
     groups = [group for group, own in context.config.groups.items() if name in own.zones]
-    return reply(ZoneMonths(months=balance.months([name]), groups=groups))
+    return reply(ZoneMonths(months=_months(context, [name], first, last), groups=groups))
 
 
 @router.get("/months", response_model=GroupMonths)
@@ -53,5 +52,12 @@ def list_group_months(
     if group is not None and group not in context.config.groups:
         raise HTTPException(404, unknown_name(group, context.config.groups, "group"))
     counted = context.config.members(group).counted
-    balance = MonthlyBalance(context.database, context.catalog, *date_range(first, last))
-    return reply(GroupMonths(months=balance.months(counted), zones=list(counted)))
+    return reply(GroupMonths(months=_months(context, counted, first, last), zones=list(counted)))
+
+
+def _months(
+    context: ApiContext, names: Sequence[str], first: date | None, last: date | None
+) -> Sequence[Mapping[str, Any]]:
+    from nightflow.outputs.monthly import MonthlyBalance
+
+    return MonthlyBalance(context.database, context.catalog, *date_range(first, last)).months(names)
