@@ -1,4 +1,4 @@
-"""Reading registers through pymodbus's asynchronous clients. Only functions 3 and 4 are sent.
+"""Reading through pymodbus's asynchronous clients. Only functions 1 to 4 are sent.
 
 Timeouts and pauses belong to the wire, so they go by real time and not by the injected clock.
 """
@@ -25,6 +25,7 @@ from pymodbus.pdu import ModbusPDU
 from nightflow_drivers.messages import message
 from nightflow_drivers.modbus.replies import OutstandingRequests, find_rtu_reply, find_tcp_reply
 from nightflow_drivers.modbus.settings import Bus
+from nightflow_drivers.modbus.types import BIT_TABLES
 from nightflow_drivers.modbus.url import SerialPort, parse_url
 
 ILLEGAL_ADDRESS = 2
@@ -109,7 +110,7 @@ class Client:
         self._modbus = self._loop = None
 
     def read(self, unit_id: int, table: str, address: int, count: int) -> bytes:
-        """The registers' bytes. Raises `Refused`, `NoAnswer` or `LinkDown`."""
+        """Two bytes for each register or bit. Raises `Refused`, `NoAnswer` or `LinkDown`."""
         if self._rtu and not unit_id:
             raise NoAnswer("unit 0 is the broadcast address, which no RTU device answers")
         if self._modbus:
@@ -211,12 +212,13 @@ class Client:
         return reply and self._library_number + reply[2:]
 
     async def _read(self, unit_id: int, table: str, address: int, count: int) -> bytes:
-        while other := self._outstanding.resync_count(unit_id, table, count, time.monotonic()):
-            await self._request(unit_id, table, address, other)
+        is_bits, length = table in BIT_TABLES, _reply_length(table, count)
+        while other := self._outstanding.resync_count(unit_id, table, length, time.monotonic()):
+            await self._request(unit_id, table, address, 8 * other if is_bits else other)
         reply = await self._request(unit_id, table, address, count)
         if reply.isError():
             raise Refused(unit_id, reply.exception_code)
-        return struct.pack(f">{count}H", *reply.registers)
+        return struct.pack(f">{count}H", *(reply.bits[:count] if is_bits else reply.registers))
 
     async def _wait_for_quiet(self) -> None:
         await asyncio.sleep(self._quiet_since_s + self._pause_s - time.monotonic())
@@ -231,10 +233,16 @@ class Client:
             await self._wait_for_quiet()
         if not (modbus := self._modbus):
             raise asyncio.CancelledError
-        read = modbus.read_input_registers if table == "input" else modbus.read_holding_registers
+        read = {
+            "coil": modbus.read_coils,
+            "discrete": modbus.read_discrete_inputs,
+            "input": modbus.read_input_registers,
+            "holding": modbus.read_holding_registers,
+        }[table]
+        length = _reply_length(table, count)
         expires_s = time.monotonic() + max(_MIN_LATE_REPLY_S, 10 * self._bus.timeout_s)
         if self._rtu:
-            self._outstanding.add(unit_id, table, count, expires_s)
+            self._outstanding.add(unit_id, table, length, expires_s)
         try:
             reply = await read(address, count=count, device_id=unit_id)
         except ModbusIOException:
@@ -243,11 +251,11 @@ class Client:
             self._quiet_since_s = time.monotonic()
         self._received = b""
         if self._rtu:
-            self._outstanding.note_reply(unit_id, table, None if reply.isError() else count)
+            self._outstanding.note_reply(unit_id, table, None if reply.isError() else length)
         if cause := _GATEWAY_EXCEPTIONS.get(reply.exception_code):
             # A gateway may put the next request's number on the reply that it gave up on.
-            if not self._rtu and not self._outstanding.resync_count(unit_id, table, count, 0):
-                self._outstanding.add(unit_id, table, count, expires_s)
+            if not self._rtu and not self._outstanding.resync_count(unit_id, table, length, 0):
+                self._outstanding.add(unit_id, table, length, expires_s)
             raise NoAnswer(f"unit {unit_id} does not answer ({cause})")
         if not self._rtu:
             self._outstanding.clear(unit_id, table)
@@ -259,3 +267,8 @@ class Client:
         if not self._rtu and any(self._received[2:4]):  # the header's protocol number
             return NoAnswer(f"the reply from {self._place} is not Modbus TCP (is it rtu+tcp?)")
         return NoAnswer(_BAD_REPLY.format(unit=unit_id))
+
+
+def _reply_length(table: str, count: int) -> int:
+    """What tells replies apart: their registers, or the bytes that their bits fill."""
+    return (count + 7) // 8 if table in BIT_TABLES else count

@@ -18,6 +18,7 @@ from nightflow_drivers.modbus.client import (
 )
 from nightflow_drivers.modbus.plan import Block, plan
 from nightflow_drivers.modbus.settings import Bus, ModbusSource
+from nightflow_drivers.modbus.status import StatusFilter, with_status_points
 
 _MIN_RECONNECT_S = 0.1
 _BUSY = (5, 6)  # exception codes that say nothing about the request
@@ -39,19 +40,23 @@ class ModbusDriver:
         self, name: str, bus: Bus, sources: Mapping[str, ModbusSource], clock: Clock
     ) -> None:
         self._link, self._bus, self._clock = f"buses.{name}", bus, clock
-        self._units = [_Unit(unit_id, blocks) for unit_id, blocks in plan(bus, sources).items()]
+        self._sources = sources
+        units = plan(bus, with_status_points(sources))
+        self._units = [_Unit(unit_id, blocks) for unit_id, blocks in units.items()]
 
     def run(self, sink: Sink, stop: threading.Event) -> None:
         bus, clock = self._bus, self._clock
         if not self._units:
             stop.wait()
+        checked = StatusFilter(sink, self._sources)
         with closing(Client(bus, stop)) as client, suppress(Stopped):
             due_s = clock.monotonic_s()
             while not clock.wait(stop, due_s - clock.monotonic_s()):
                 # Polls that were missed are not made up for.
                 missed = max((clock.monotonic_s() - due_s) // bus.poll_s, 0)
                 due_s += (missed + 1) * bus.poll_s
-                error = self._poll(client, sink, due_s)
+                error = self._poll(client, checked, due_s)
+                checked.end_poll()
                 # A half-open connection looks like silent units, so reconnect.
                 if error or not bus.keep_open:
                     client.close()
@@ -59,7 +64,7 @@ class ModbusDriver:
                 if error and bus.poll_s < _MIN_RECONNECT_S:
                     due_s = clock.monotonic_s() + _MIN_RECONNECT_S
 
-    def _poll(self, client: Client, sink: Sink, next_poll_s: float) -> str | None:
+    def _poll(self, client: Client, sink: StatusFilter, next_poll_s: float) -> str | None:
         """Read the bus once. Returns what is wrong with it as a whole."""
         clock = self._clock
         responsive = [unit for unit in self._units if not unit.unanswered_polls]
@@ -90,7 +95,7 @@ class ModbusDriver:
             )
         return None
 
-    def _poll_unit(self, client: Client, sink: Sink, unit: _Unit) -> None:
+    def _poll_unit(self, client: Client, sink: StatusFilter, unit: _Unit) -> None:
         blocks = unit.blocks
         answered = False
         index = 0
@@ -125,7 +130,7 @@ class ModbusDriver:
             wait_s = step_s * (2 ** min(unit.unanswered_polls - 1, 30) - 1)
             unit.retry_at_s = self._clock.monotonic_s() + min(wait_s, self._bus.max_backoff_s)
 
-    def _deliver(self, sink: Sink, block: Block, data: bytes) -> None:
+    def _deliver(self, sink: StatusFilter, block: Block, data: bytes) -> None:
         readings, faults = block.decode(data, self._clock.now_s())
         for channel, reason in faults.items():
             sink.fault(channel, reason)
@@ -133,7 +138,7 @@ class ModbusDriver:
             sink.put(readings)
 
 
-def _fail(sink: Sink, blocks: Iterable[Block], reason: str) -> None:
+def _fail(sink: StatusFilter, blocks: Iterable[Block], reason: str) -> None:
     for block in blocks:
         for channel, _ in block.points:
             sink.fault(channel, reason)

@@ -60,13 +60,19 @@ class OutstandingRequests:
         self._requests[unit_id, table].clear()
 
 
+def _data_bytes(pdu: bytes) -> int:
+    """Of the reply to a request. Functions 1 and 2 read bits."""
+    count = int.from_bytes(pdu[3:5])
+    return (count + 7) // 8 if pdu[0] in (1, 2) else 2 * count
+
+
 def find_rtu_reply(request: bytes, received: bytes) -> bytes:
     """The first frame with the unit, function and length that `request` asks for, or nothing.
 
     It goes by content, because adapters and networks do not keep the gaps between frames.
     """
     received = received.replace(request, b"", 1)  # a two-wire adapter's echo
-    unit_id, function, data_bytes = request[0], request[1], 2 * request[5]
+    unit_id, function, data_bytes = request[0], request[1], _data_bytes(request[1:])
     heads = {
         bytes([unit_id, function, data_bytes]): 5 + data_bytes,
         bytes([unit_id, function | 0x80]): 5,  # an exception reply
@@ -85,7 +91,7 @@ def find_tcp_reply(request: bytes, received: bytes) -> bytes:
     A device that its IP address alone names may answer as unit 0xFF, whatever was asked. The frame
     is returned with the unit that was asked.
     """
-    unit_id, function, data_bytes = request[6], request[7], 2 * request[11]
+    unit_id, function, data_bytes = request[6], request[7], _data_bytes(request[7:])
     for unit in (unit_id, 0xFF):
         for fields in (
             [3 + data_bytes, unit, function, data_bytes],

@@ -13,7 +13,7 @@ from pydantic import (
 )
 
 from nightflow_drivers.modbus.profile import load_point
-from nightflow_drivers.modbus.types import MAX_REGISTERS, ORDERS, TYPES, type_name
+from nightflow_drivers.modbus.types import BIT_TABLES, MAX_REGISTERS, ORDERS, TYPES, type_name
 from nightflow_drivers.modbus.url import parse_url
 from nightflow_drivers.settings import Settings
 
@@ -90,6 +90,36 @@ class Loop(Linear):
     """What the register holds at 4 and at 20 mA."""
 
 
+class StatusBit(Settings):
+    """A flag that marks a channel's readings as bad. `register` may stand for its place."""
+
+    table: Literal["coil", "discrete", "input", "holding"] = "holding"
+    """Coils, discrete inputs, or a table of registers."""
+    address: _Address
+    """Counted from 0."""
+    bit: StrictInt | None = Field(None, ge=0, le=15)
+    """Which bit of a register; 0 is the least significant."""
+    bad_when: Literal[0, 1] = 1
+    """The state that means bad."""
+    unit_id: StrictInt | None = Field(None, ge=0, le=255)
+    """Another device on the bus. Unset: the channel's."""
+    label: str = Field("", max_length=80)
+    """What it means, such as "empty pipe"."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand(cls, keys: Any) -> Any:
+        return _without_register(keys) if isinstance(keys, dict) else keys
+
+    @model_validator(mode="after")
+    def _names_one_bit(self) -> Self:
+        if self.table in BIT_TABLES and self.bit is not None:
+            raise ValueError("a coil or a discrete input is one bit; leave bit out")
+        if self.table not in BIT_TABLES and self.bit is None:
+            raise ValueError('say which bit of the register, or set table to "coil" or "discrete"')
+        return self
+
+
 class ModbusSource(Settings):
     """A channel's `modbus` table. `register = 40001` may stand for `table` and `address`."""
 
@@ -113,6 +143,8 @@ class ModbusSource(Settings):
     """Scaling by a straight line through two points."""
     loop: Loop | None = None
     """Scaling of a 4–20 mA loop, with detection of sensor faults."""
+    status: tuple[StatusBit, ...] = ()
+    """Flags, any of which marks the value as bad."""
     profile: str | None = None
     """A built-in device profile, or a profile file's path, that gives the other keys."""
     point: str | None = None
@@ -130,6 +162,11 @@ class ModbusSource(Settings):
         if keys.get("point") is not None:
             raise ValueError("point names a value of a profile; set profile too")
         return keys
+
+    @field_validator("status", mode="before")
+    @classmethod
+    def _one_or_several(cls, flags: object) -> object:
+        return [flags] if isinstance(flags, dict) else flags
 
     @field_validator("order")
     @classmethod

@@ -37,14 +37,17 @@ class Modbus(Source[Bus, ModbusSource]):
     def probe(self, wait_s: float) -> dict[str, Probe]:
         from nightflow_drivers.modbus.client import Client
         from nightflow_drivers.modbus.probe import answering_url, look
+        from nightflow_drivers.modbus.status import status_fault, with_status_points
 
         points, probes = self._points(), {}
         with closing(Client(self.settings, threading.Event())) as client:
-            looks = look(client, points)
+            looks = look(client, with_status_points(points))
         is_silent = points and all(each.is_silent for each in looks.values())
         url = answering_url(self.settings, next(iter(points.values()))) if is_silent else None
-        for name, (words, raw, error, _) in looks.items():
-            point = points[name]
+        states = {name: each.error or each.raw or 0.0 for name, each in looks.items()}
+        for name, point in points.items():
+            words, raw, error, _ = looks[name]
+            error = error or status_fault(point, states)
             details: dict[str, object] = {"words": words}
             if point.profile:
                 details["profile"] = profile_note(point.profile, self.folder)

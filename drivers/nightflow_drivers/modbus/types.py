@@ -4,6 +4,7 @@ from difflib import get_close_matches
 from typing import NamedTuple
 
 MAX_REGISTERS = 125  # in one read, by the application protocol
+BIT_TABLES = ("coil", "discrete")
 ORDERS = ("ABCD", "CDAB", "BADC", "DCBA")
 
 
