@@ -173,7 +173,7 @@ class Service:
             **sender.parts(config, alarms, database, health, clock),
             **fleet.parts(active, database, health, self.intake.spool, clock, self._on_stored),
             "reports": Mailer(active, database, health, clock, self._is_up_to_date).run,
-            "upkeep": partial(retention.run, active, database, clock),
+            "upkeep": partial(retention.run, active, database, clock, report=health.problem),
             **scada.parts(outputs, kept),
         }
 
