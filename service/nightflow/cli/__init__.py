@@ -32,6 +32,9 @@ _COMMANDS = {
     "notify-test": "configuration:notify_test",
     "backup": "upkeep:backup",
     "restore": "upkeep:restore",
+    "rename": "upkeep:rename",
+    "recompute": "upkeep:recompute",
+    "recover": "upkeep:recover",
     "doctor": "upkeep:doctor",
 }
 
