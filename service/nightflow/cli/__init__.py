@@ -26,6 +26,7 @@ _COMMANDS = {
     "export": "export:command",
     "set-aside": "set_aside:command",
     "balance": "balance:command",
+    "pressure": "pressure:command",
     "size": "size:command",
     "tags": "tags:command",
     "token": "token:command",
