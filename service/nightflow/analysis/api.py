@@ -56,6 +56,7 @@ class Day:
     night_flow_m3h: float | None
     day_flow_m3h: float | None
     lowest_flow_m3h: float | None
+    lowest_span_h: float | None
     night_head_m: float | None
     day_head_m: float | None
 
