@@ -32,7 +32,9 @@ function written(record, exponent, moreOfK, moreOfRest) {
   const [k, s] = [shown("k", record.k_night, decimals), shown("s", record.k_leak, decimals)];
   const heads = head("nightHead", record.night_head_m) / head("dayHead", record.day_head_m);
   const reference = record.k_reference;
-  texts.reference = exact(reference, STORED_DECIMALS);
+  // With as many decimals as the K that it is taken from, or all its own.
+  const isShort = Number(reference?.toFixed(decimals)) === reference;
+  texts.reference = isShort ? number(reference, decimals) : exact(reference, STORED_DECIMALS);
   const leak = (flow("supply", whole * record.hours) * (k - reference)) / (s - reference);
   const agrees =
     gives(night / whole, k) &&
