@@ -2,12 +2,12 @@
 
 from datetime import date
 from functools import lru_cache
-from importlib.resources import files
 
 import numpy as np
 
 from nightflow.arrays import Ints
 from nightflow.series.calendar import Calendar
+from nightflow_drivers.timezones import country_of
 
 HOLIDAY = 7
 NO_COUNTRY = "none"
@@ -19,20 +19,13 @@ def day_types(calendar: Calendar, country: str | None = None) -> Ints:
     `country` is an ISO 3166 code such as "IT" or "DE-BY"; by default, the time zone's.
     """
     types = (np.arange(calendar.days) + calendar.first.weekday()) % 7
-    country = country or _countries().get(calendar.timezone.key, NO_COUNTRY)
+    country = country or country_of(calendar.timezone.key) or NO_COUNTRY
     if country != NO_COUNTRY:
         for year in range(calendar.first.year, calendar.date(calendar.days - 1).year + 1):
             for holiday in _holidays(country, year):
                 if 0 <= (day := (holiday - calendar.first).days) < calendar.days:
                     types[day] = HOLIDAY
     return types
-
-
-@lru_cache(maxsize=1)
-def _countries() -> dict[str, str]:
-    lines = files("tzdata").joinpath("zoneinfo/zone.tab").read_text("utf-8").splitlines()
-    rows = (line.split("\t") for line in lines if not line.startswith("#"))
-    return {row[2]: row[0] for row in rows}
 
 
 @lru_cache(maxsize=256)
