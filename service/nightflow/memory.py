@@ -13,6 +13,7 @@ CHILD_MB = 125
 OUT_OF_MEMORY = 3  # a child's exit status
 # A pool of BLAS threads would only cost memory, and printing a Rust backtrace needs some.
 _CHILD_SETTINGS = {"OPENBLAS_NUM_THREADS": "1", "RUST_BACKTRACE": "0"}
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # of malloc.h
 _HEAVY = threading.Lock()
 
 
@@ -93,9 +94,20 @@ def is_confined() -> bool:
     return resource.getrlimit(resource.RLIMIT_DATA)[0] != resource.RLIM_INFINITY
 
 
+def keep_heap_small() -> None:
+    """Call it before threads start. glibc would give each a heap, and keep each heap's peak."""
+    _call_glibc("mallopt", _M_ARENA_MAX, 2)
+    _call_glibc("mallopt", _M_MMAP_THRESHOLD, 2**20)
+    _call_glibc("mallopt", _M_TRIM_THRESHOLD, 2**22)
+
+
 def give_back() -> None:
-    """Return freed memory to the system. glibc would keep each thread's peak."""
+    """Return freed memory to the system."""
+    _call_glibc("malloc_trim", 0)
+
+
+def _call_glibc(function: str, *args: int) -> None:
     import ctypes
 
-    with suppress(OSError, AttributeError):
-        ctypes.CDLL(None).malloc_trim(0)
+    with suppress(OSError, AttributeError):  # another C library
+        getattr(ctypes.CDLL(None), function)(*args)

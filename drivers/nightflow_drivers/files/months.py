@@ -9,7 +9,7 @@ from nightflow_drivers.errors import InputError
 from nightflow_drivers.files.options import quoted
 from nightflow_drivers.messages import message
 
-# Tried in turn, since loading every language takes a second and much memory.
+# Tried in turn, since loading every language takes over a second.
 _FIRST = ("en",), ("de", "es", "fr", "it", "nl", "pt", "ru")
 _ROMAN = ("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii")
 
@@ -87,14 +87,19 @@ def _month(name: str, language: str, loose: bool) -> int:
 
 @cache
 def _spellings(language: str) -> dict[str, int]:
+    from babel import localedata
     from babel.dates import get_month_names
 
-    return {
+    spellings = {
         _plain(name.split()[-1].rpartition("’")[2]): number  # Catalan: "de març", "d’abril"
         for width in ("wide", "abbreviated")
         for context in ("format", "stand-alone")
         for number, name in get_month_names(width, context, language).items()
     }
+    if not any(language in group for group in _FIRST):
+        # Babel keeps each language that it loads, 90 MB in all. Old versions lack `clear_caches`.
+        getattr(localedata, "clear_caches", localedata._cache.clear)()
+    return spellings
 
 
 def _plain(name: str) -> str:

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
+from nightflow import memory
 from nightflow.config import Config
 from nightflow.runtime.service import Service
 from nightflow_drivers import InputError
@@ -49,6 +50,7 @@ def serve(
     received: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, lambda number, _: received.append(number))
+    memory.keep_heap_small()
     with service:
         _log.info("listening on %s", service.url)
         _tell_systemd("READY=1")

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Any, TypeVar
 
+from fastapi import Request
 from fastapi.exceptions import RequestValidationError
 from pydantic import TypeAdapter, ValidationError
 
@@ -14,6 +15,7 @@ _OPENING = re.compile(rb"(?:\xef\xbb\xbf)?[ \t\r\n]*\[[ \t\r\n]*")
 _COMMA = re.compile(rb"[ \t\r\n]*,[ \t\r\n]*")
 _CLOSING = re.compile(rb"[ \t\r\n]*\][ \t\r\n]*")
 _T = TypeVar("_T")
+_Bytes = bytes | bytearray
 
 
 def list_body(row: TypeAdapter[Any], **limits: int) -> dict[str, Any]:
@@ -22,7 +24,15 @@ def list_body(row: TypeAdapter[Any], **limits: int) -> dict[str, Any]:
     return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}}
 
 
-def read_rows(body: bytes, row: TypeAdapter[_T], most: int | None = None) -> Iterator[_T]:
+async def read_body(request: Request) -> bytearray:
+    """Unlike `request.body()`, it is never in memory twice, and can be freed."""
+    body = bytearray()
+    async for piece in request.stream():
+        body += piece
+    return body
+
+
+def read_rows(body: _Bytes, row: TypeAdapter[_T], most: int | None = None) -> Iterator[_T]:
     """The rows up to the first bad one; then the first few problems are raised."""
     problems: list[Any] = []
     for index, text in enumerate(_split(body)):
@@ -42,7 +52,7 @@ def read_rows(body: bytes, row: TypeAdapter[_T], most: int | None = None) -> Ite
         raise RequestValidationError(problems[:MOST_PROBLEMS])
 
 
-def _split(body: bytes) -> Iterator[bytes]:
+def _split(body: _Bytes) -> Iterator[_Bytes]:
     if not (opening := _OPENING.match(body)):
         raise _refused("list_type", "Input should be a valid array")
     decoder, start = json.JSONDecoder(), opening.end()

@@ -13,7 +13,7 @@ from typing_extensions import TypedDict
 from nightflow.outputs.api.access import INGEST
 from nightflow.outputs.api.common import reply, unknown_name
 from nightflow.outputs.api.context import ApiContext, Context
-from nightflow.outputs.api.json_rows import MOST_PROBLEMS, list_body, read_rows
+from nightflow.outputs.api.json_rows import MOST_PROBLEMS, list_body, read_body, read_rows
 from nightflow.series.calendar import DAY_S
 from nightflow.store.batch import CREDIBLE_S, EARLIEST_S, LATEST_S
 from nightflow_drivers import Reading
@@ -37,11 +37,11 @@ _ROW = TypeAdapter(Pushed)
 @router.post("/api/v1/readings", response_model=Accepted, openapi_extra=list_body(_ROW))
 async def push_readings(request: Request, context: Context) -> Response:
     """Store raw values, all or none, and answer once they are durable. A repeat changes nothing."""
-    count = await run_in_threadpool(_store, context, await request.body())
+    count = await run_in_threadpool(_store, context, await read_body(request))
     return reply(Accepted(accepted=count))
 
 
-def _store(context: ApiContext, body: bytes) -> int:
+def _store(context: ApiContext, body: bytearray) -> int:
     config, now_s = context.config, context.clock.now_s()
     latest_s = now_s + DAY_S if now_s > CREDIBLE_S else LATEST_S
     readings, problems = [], []
@@ -66,5 +66,6 @@ def _store(context: ApiContext, body: bytes) -> int:
                 break
     if problems:
         raise RequestValidationError(problems)
+    body.clear()  # storing needs the room
     context.store_readings(readings)
     return len(readings)
