@@ -2,7 +2,7 @@
 
 from nightflow.language.translator import Translator
 from nightflow.outputs.report.periods import Period
-from nightflow.outputs.report.utility import UtilityReport
+from nightflow.outputs.report.utility import Sum, UtilityReport
 from nightflow.rounding import rounded
 
 _MOST_NAMES = 8
@@ -32,7 +32,7 @@ class Summary:
         report, w, t = self._report, self._w, self._w.t
         lines = [self.subject, ""]
         if total := report.present:
-            about = "" if total.is_calibrated else "≈ "
+            about = _about(total)
             leak = about + w.estimate(total.leak_m3, total.doubt_m3)
             lost = about + w.estimate(total.lost_m3, total.lost_doubt_m3)
             lines += [
@@ -92,7 +92,7 @@ class Summary:
             return [t("The previous period has no estimate to compare with.")]
         present, previous = compared
         now_m3, before_m3 = (rounded(total.leak_m3, total.doubt_m3) for total in compared)
-        now, before = (w.estimate(total.leak_m3, total.doubt_m3) for total in compared)
+        now, before = (_about(it) + w.estimate(it.leak_m3, it.doubt_m3) for it in compared)
         if now_m3 == before_m3:
             found = [t("Leakage is about as in the previous period.")]
         elif now_m3 > before_m3:
@@ -130,6 +130,10 @@ class Summary:
         names = list(dict.fromkeys(names))
         shown, more = ", ".join(names[:_MOST_NAMES]), len(names) - _MOST_NAMES
         return self._w.t("{names} and {n} more", names=shown, n=more) if more > 0 else shown
+
+
+def _about(total: Sum) -> str:
+    return "" if total.is_calibrated else "≈ "
 
 
 def _decimals(value: float) -> int:
