@@ -8,13 +8,14 @@ from typing import Any
 from nightflow_drivers.gpio.source import Gpio
 from nightflow_drivers.modbus.source import Modbus
 from nightflow_drivers.mqtt.source import Mqtt
+from nightflow_drivers.opcua.source import Opcua
 from nightflow_drivers.settings import Settings
 from nightflow_drivers.source import Source
 
 AnySource = Source[Any, Any]
 
 _GROUP = "nightflow.sources"
-_BUILT_IN: tuple[type[AnySource], ...] = (Modbus, Mqtt, Gpio)
+_BUILT_IN: tuple[type[AnySource], ...] = (Modbus, Mqtt, Opcua, Gpio)
 
 
 def find_sources(

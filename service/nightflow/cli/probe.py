@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from nightflow.config import Channel, Config
 
 _Row = dict[str, Any]
-_SHOWN_APART = {"channel", "raw", "value", "unit", "driver", "source", "words", "suggestions"}
+_LISTS = {"words", "suggestions", "nodes"}
+_SHOWN_APART = {"channel", "raw", "value", "unit", "driver", "source", *_LISTS}
 _DISPLAY = re.compile(r"\s*([-+]?\d[\d\s']*)(?:([.,])(\d+))?\s*([^\d\s.,].*)?")
 
 
@@ -137,6 +138,10 @@ def _lines(row: _Row) -> list[str]:
     if row["raw"] is not None:
         facts += [("raw", _number(row["raw"])), ("value", f"{_number(row['value'])} {row['unit']}")]
     facts += [(k, v) for k, v in row.items() if k not in _SHOWN_APART and v not in (None, "")]
+    for each in row.get("nodes", ()):
+        value = "no number" if each["value"] is None else _number(each["value"])
+        node = json.dumps(each["node"], ensure_ascii=False)
+        facts.append(("try", f"node = {node}  {each['path']}: {value}"))
     for each in row.get("suggestions", ()):
         change = ", ".join(f"{key} = {_toml(value)}" for key, value in each["change"].items())
         gives = f"gives {_number(each['value'])} {row['unit']}" + " (near)" * (not each["exact"])

@@ -1,0 +1,1 @@
+"""Reading a PLC or a SCADA server over OPC UA."""
