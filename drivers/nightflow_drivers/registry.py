@@ -5,6 +5,7 @@ from collections.abc import Collection
 from importlib.metadata import entry_points
 from typing import Any
 
+from nightflow_drivers.folder.source import Folder
 from nightflow_drivers.gpio.source import Gpio
 from nightflow_drivers.modbus.source import Modbus
 from nightflow_drivers.mqtt.source import Mqtt
@@ -15,7 +16,7 @@ from nightflow_drivers.source import Source
 AnySource = Source[Any, Any]
 
 _GROUP = "nightflow.sources"
-_BUILT_IN: tuple[type[AnySource], ...] = (Modbus, Mqtt, Opcua, Gpio)
+_BUILT_IN: tuple[type[AnySource], ...] = (Modbus, Mqtt, Opcua, Gpio, Folder)
 
 
 def find_sources(

@@ -1,0 +1,1 @@
+"""A folder into which loggers and historians drop files."""
