@@ -7,6 +7,7 @@ from nightflow.config import Config
 from nightflow.series.calendar import DAY_S, local_date
 from nightflow.store import retention
 from nightflow.store.binary import Connection
+from nightflow.store.locks import make_data_dir
 from nightflow_drivers.messages import message
 
 _WARN_AT, _FORGET_AT = 0.9, 0.8  # of the limit
@@ -37,6 +38,7 @@ def judge(connection: Connection, config: Config, now_s: float, *, warn: bool = 
         if warned_s is None or warned_s > now_s:
             if size < _WARN_AT * limit:
                 return Verdict()
+            make_data_dir(config.data_dir)
             path.write_text(str(warned_s := int(now_s)))
         if now_s < warned_s + _NOTICE_S:
             day = local_date(warned_s + _NOTICE_S, config.timezone).isoformat()

@@ -54,6 +54,10 @@ class DamageWatch:
             reason = troubles.WORK_FAILS if subject in failed else None
             self._problems.report(subject, reason, topic="work", critical=True)
         self._failed = failed
+        for subject in self._problems.subjects():
+            table, _, name = subject.partition(".")
+            if table in ("channels", "zones") and name not in getattr(self._active.config, table):
+                self._problems.forget(subject)  # a reload has removed it
 
     def _scan(self, stop: threading.Event) -> None:
         with self._database.connect() as connection:

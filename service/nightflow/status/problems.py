@@ -42,6 +42,10 @@ class Problems:
             elif own.pop(topic, None):
                 _log.info("%s: working again", subject)
 
+    def forget(self, subject: str) -> None:
+        with self._lock:
+            self._by_subject.pop(subject, None)
+
     def of(self, subject: str) -> list[Problem] | None:
         """None if nothing has been said about it, good or bad."""
         with self._lock:
