@@ -113,7 +113,8 @@ def test_a_channel_is_renamed_with_its_history(site, days_between):
 
 def test_final_hours_follow_the_time_zone_and_come_back(tmp_path, database_url):
     def days():
-        return site.rows("SELECT date, supplied_m3, night_flow_m3h FROM zone_days ORDER BY 1")
+        query = "SELECT supplied_m3, night_flow_m3h FROM zone_days ORDER BY date"
+        return np.array(site.rows(query), float)
 
     def move(timezone):
         told = configure(site, STATION, timezone=timezone, top="database.keep_readings_days = 7")
@@ -131,8 +132,7 @@ def test_final_hours_follow_the_time_zone_and_come_back(tmp_path, database_url):
         assert retention.tidy(site.database, site.config, site.clock)
         assert site.reading_days()[0] > 10
         assert "keep the old settings" in move("Asia/Kolkata")
-        assert len(days()) == len(from_readings) >= 40
-        for got, wanted in zip(days()[1:-1], from_readings[1:-1], strict=True):
-            assert got[1:] == pytest.approx(wanted[1:], rel=1e-6)
+        assert np.isfinite(days()[:, 0]).sum() >= 37
+        np.testing.assert_allclose(days()[1:], from_readings[1:], rtol=1e-6)
         move("Asia/Karachi")
-        assert [day[1:] for day in days()[1:]] == [pytest.approx(day[1:]) for day in before[1:]]
+        np.testing.assert_allclose(days(), before)

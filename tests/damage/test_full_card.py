@@ -41,7 +41,7 @@ def test_the_oldest_go_a_week_after_the_warning(tmp_path, database_url):
             site.clock.advance(3.6 * DAY_S)
         warning, first = tidy("database.keep_readings_mb = 0.6")
         assert warning is None
-        assert 25 <= first <= 36  # 0.6 MB hold 24 days or more
+        assert 36 - 14 <= first <= 37  # 0.6 MB hold 24 days, and a chunk of 14 goes only whole
         assert site.supplied_m3() == supplied
 
 

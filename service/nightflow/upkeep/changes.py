@@ -52,9 +52,9 @@ def _effects(config: Config, connection: Connection) -> Iterator[tuple[str, str]
     with_hours = (
         "SELECT name, id FROM channels WHERE EXISTS (SELECT FROM hours WHERE channel_id = id)"
     )
-    channel_ids = dict(connection.execute(with_hours).fetchall())
+    channel_ids: dict[str, int] = dict(connection.execute(with_hours).fetchall())
     with_days = "SELECT name, id FROM zones WHERE EXISTS (SELECT FROM days WHERE zone_id = id)"
-    zone_ids = dict(connection.execute(with_days).fetchall())
+    zone_ids: dict[str, int] = dict(connection.execute(with_days).fetchall())
     catalog = Catalog(config, _ids(config.channels, channel_ids), _ids(config.zones, zone_ids))
     rows, changed = channels.load(connection, list(channel_ids.values())), set()
     is_any_new = not config.channels.keys() <= channel_ids.keys()
