@@ -179,14 +179,8 @@ def test_a_step_test_foretells_the_saving_on_a_network(exponent, tmp_path, monke
     before = Nights.of(restated_days(cut(hours, 0, CHANGED), bills, **keys), ZoneMethod(**keys))
     foretold = study(before, 10, test=fit_stored_test(before, cut(hours, 3, tested + 1)))
     after = study(Nights.of(restated_days(hours, bills, **keys), ZoneMethod(**keys)), 10, [ON])
-    print(
-        exponent,
-        foretold.exponent,
-        after.exponent,
-        saved_m3,
-        foretold.saving_m3,
-        after.changes[0].saved_m3,
-    )
+    print(exponent, foretold.exponent, after.exponent)
+    print(saved_m3, foretold.saving_m3, after.changes[0].saved_m3)
     assert (foretold.basis, after.basis) == ("step_test", "change")
     for found in (foretold.exponent, after.exponent):
         assert found.value == approx(exponent, abs=0.1)

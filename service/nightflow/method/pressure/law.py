@@ -50,7 +50,7 @@ TYPICAL = Interval(1.0, 0.5, 2.0)
 def scores(source: Source) -> Floats:
     """Standard normal draws, the same wherever this source of error enters."""
     half = np.random.default_rng(get_args(Source).index(source)).normal(size=DRAWS // 2)
-    return np.concatenate([half, -half]) / np.sqrt(np.mean(half**2))
+    return np.concatenate([half, -half]) / float(np.sqrt(np.mean(half**2)))
 
 
 def leak_ratio(head_ratio: ArrayLike, exponent: ArrayLike) -> Floats:
@@ -126,7 +126,7 @@ def fit_exponent(response: Response) -> Floats:
 
 def assumed_exponent(assumed: Interval) -> Floats:
     """Log-normal draws."""
-    return np.exp(Interval(*np.log(assumed)).draws(scores("exponent")))
+    return floats(np.exp(Interval(*np.log(assumed)).draws(scores("exponent"))))
 
 
 def saving_m3(leak_m3: Floats, head_m: float, lower_m: float, exponents: Floats) -> Floats:

@@ -16,7 +16,9 @@ import {
 } from "./calibration.js";
 import { zoneLeaks } from "./leaks.js";
 import { about, byGravity, isSilent, isStanding, verdict } from "./marks.js";
+import { monthsCard } from "./months.js";
 import { zonePanels } from "./panels.js";
+import { pressureCard } from "./pressure.js";
 import { excludeDialog, exclusionCard } from "./records.js";
 
 const LONG_NAME = 30;
@@ -234,14 +236,17 @@ export function zoneScreen({ name, query, signal }) {
     day: date("day"),
   };
   const leaks = h("div");
-  let [panels, drawn] = [null, null];
+  const cards = [monthsCard(name), pressureCard(name)];
+  const below = h("div.stack", null, cards.map((one) => one.node));
+  let [panels, drawn, daily] = [null, null, null];
+  const loadCards = () => cards.forEach((one) => one.load());
+  const reload = () => signal.aborted || (panels.load(), loadCards());
   // The service works the days out again in the background.
-  const changed = () =>
-    [0, 2000, 8000].forEach((ms) => setTimeout(() => signal.aborted || panels.load(), ms));
+  const changed = () => [0, 2000, 8000].forEach((ms) => setTimeout(reload, ms));
   addEventListener("recorded", changed, { signal });
   watch(() => {
     const zone = live.zones.get(name);
-    place.hidden = leaks.hidden = !zone;
+    place.hidden = below.hidden = leaks.hidden = !zone;
     if (!zone)
       return patch(
         top,
@@ -261,6 +266,10 @@ export function zoneScreen({ name, query, signal }) {
     if (!panels) put(place, (panels = zonePanels(storedSource(name, changed), wanted)).node);
     else if (results !== drawn) panels.load();
     drawn = results;
+    // These cards read the whole history, so they follow the days and not the hours.
+    const days = JSON.stringify([zone.newest_day, zone.trend_m3, zone.findings]);
+    if (days !== daily) loadCards();
+    daily = days;
   }, signal);
-  return h("div.stack", null, top, leaks, place);
+  return h("div.stack", null, top, leaks, place, below);
 }
