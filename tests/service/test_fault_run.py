@@ -26,10 +26,11 @@ from tests.support.mosquitto import Mosquitto
 from tests.support.proxy import Link
 from tests.support.service import Process
 
-FAULTS = int(os.environ.get("NIGHTFLOW_FAULTS", "6"))
+FAULTS = int(os.environ.get("NIGHTFLOW_FAULTS", "9"))
 SEED = int(os.environ.get("NIGHTFLOW_FAULT_SEED", "1"))
 PER_FAULT = 150
 KINDS = ("kill", "database stop", "database crash", "kill both", "broker restart", "cut link")
+KINDS += ("emptied file", "spool header", "added meter")
 BODY = """
 [channels.wired]
 kind = "counter"
@@ -70,10 +71,27 @@ def push(service, rows):
         time.sleep(0.01)
 
 
+def reload(service, text):
+    before = service.log.count("configuration was reloaded")
+    service.config.write_text(text)
+    service.process.send_signal(signal.SIGHUP)
+    eventually(lambda: service.log.count("configuration was reloaded") > before, 120)
+
+
 def inflict(kind, service, link, state):
-    if kind in ("kill", "kill both"):
+    if kind in ("kill", "kill both", "emptied file", "spool header"):
         service.stop(signal.SIGKILL)
-    if kind in ("database stop", "database crash", "kill both"):
+    if kind == "emptied file":
+        (state / "postgres/data/PG_VERSION").write_bytes(b"")
+    if kind == "spool header":
+        with (state / "spool.sqlite").open("r+b") as spool:
+            spool.write(b"?")
+    if kind == "added meter":
+        right = service.config.read_text()
+        wrong = right.replace('"pushed"]', '"pushed", "new"]')
+        for text in (f'{wrong}[channels.new]\nkind = "counter"\nunit = "L"\n', right):
+            reload(service, text)
+    if kind in ("database stop", "database crash", "kill both", "emptied file"):
         server = embedded_process(state)
         with suppress(psutil.NoSuchProcess):
             if server and kind == "database stop":
