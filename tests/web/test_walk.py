@@ -71,7 +71,8 @@ def overview(page, demo):
 
 def zone(page, demo):
     page.locator("[data-key=simulated-station] .k").click()
-    expect(page.locator(".chart svg")).to_have_count(5)
+    expect(page.locator(".chart svg")).to_have_count(6)
+    expect(page.locator("[data-chart=night] svg")).to_be_visible()
     expect(page.locator("[data-chart=leak] .event.leak_rise").first).to_be_attached()
     expect(page.locator(".right tbody tr")).to_have_count(13)
     expect(page.get_by_text("Street network")).to_be_visible()
@@ -123,7 +124,7 @@ def try_a_file(page, demo):
     for number in (1, 2, 4, 7, 8):
         page.get_by_label(f"DMA {number}").uncheck()
     press(page, "Analyse")
-    expect(page.locator(".chart svg")).to_have_count(4)
+    expect(page.locator(".chart svg")).to_have_count(5)
     expect(page.locator("tr.used .number")).to_contain_text("≈")
     stored = demo.get("zones/DMA 5")
     expect(page.locator(".working")).to_contain_text(f"{stored['leak_m3']:,.0f} m³")
