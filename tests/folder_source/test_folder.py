@@ -10,7 +10,6 @@ from nightflow.ingest.dropped import read_dropped
 from nightflow.runtime.service import check
 from nightflow.store import alarms
 from nightflow_drivers import InputError
-from nightflow_drivers.files import FileOptions
 from tests.support.basics import eventually
 from tests.support.clock import ManualClock
 from tests.support.service import running, write_config
@@ -28,8 +27,8 @@ inflow = ["outlet"]
 """
 
 
-def station(folder, database_url=None, path="incoming", keys=""):
-    return write_config(folder, STATION.format(path=path, keys=keys), database_url)
+def station(folder, postgres_url=None, path="incoming", keys=""):
+    return write_config(folder, STATION.format(path=path, keys=keys), postgres_url)
 
 
 def log(hours, value=12.25):
@@ -54,9 +53,9 @@ def fault(gateway):
     return "".join(problem.reason for problem in gateway.health.problems.of(LINK))
 
 
-def test_a_half_written_file_waits_is_live_and_a_repeat_changes_nothing(tmp_path, database_url):
+def test_a_half_written_file_waits_is_live_and_a_repeat_changes_nothing(tmp_path, postgres_url):
     folder, text = tmp_path / "incoming", log(100)
-    path = station(tmp_path, database_url, keys="delete_after_days = 1")
+    path = station(tmp_path, postgres_url, keys="delete_after_days = 1")
     with running(path) as gateway:
         scans(gateway)
         (folder / "b.csv.part").write_text("not yet")
@@ -80,8 +79,8 @@ def test_a_half_written_file_waits_is_live_and_a_repeat_changes_nothing(tmp_path
         assert [each.name for each in folder.iterdir()] == ["b.csv.part"]
 
 
-def test_bad_and_huge_files_are_set_aside_with_a_reason_and_an_alarm(tmp_path, database_url):
-    folder, path = tmp_path / "incoming", station(tmp_path, database_url)
+def test_bad_and_huge_files_are_set_aside_with_a_reason_and_an_alarm(tmp_path, postgres_url):
+    folder, path = tmp_path / "incoming", station(tmp_path, postgres_url)
     folder.mkdir()
     (folder / "bad.csv").write_text(log(5).replace("outlet", "other"))
     rows = gzip.compress(b"2025-03-01T00:00:00Z,1\n" * 200_000)
@@ -115,7 +114,7 @@ def test_no_cut_of_a_file_gives_a_wrong_value_or_a_refusal(tmp_path, encoding):
     data = gzip.compress(text.encode()) if encoding == "gzip" else text.encode(encoding)
     for size in range(len(data) + 1):
         file.write_bytes(data[:size])
-        read = read_dropped(file, config, FileOptions(), 2e9, False)
+        read = read_dropped(file, config, LINK, 2e9, False)
         values = list(read.readings["outlet"][1]) if read.readings else []
         assert set(values) <= {12.25}
     assert (len(values), read.is_whole) == (3, True)
@@ -123,7 +122,7 @@ def test_no_cut_of_a_file_gives_a_wrong_value_or_a_refusal(tmp_path, encoding):
 
 def test_a_last_line_without_an_end_is_taken_in_the_end(tmp_path):
     (file := tmp_path / "a.csv").write_text(log(3).strip())
-    read = read_dropped(file, load_config(station(tmp_path)), FileOptions(), 2e9, True)
+    read = read_dropped(file, load_config(station(tmp_path)), LINK, 2e9, True)
     assert list(read.readings["outlet"][1]) == [12.25] * 3
 
 

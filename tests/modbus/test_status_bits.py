@@ -64,7 +64,7 @@ def test_a_flag_withholds_only_its_own_channels_readings(meter, tables, reason):
     assert [reason in fault for fault in run.faults["flow"]] == [True, True]
 
 
-def test_flagged_time_is_unknown_in_the_hours_and_probe_says_why(meter, tmp_path, database_url):
+def test_flagged_time_is_unknown_in_the_hours_and_probe_says_why(meter, tmp_path, postgres_url):
     body = f"""
         [buses.b]
         url = "{meter()}"
@@ -75,7 +75,7 @@ def test_flagged_time_is_unknown_in_the_hours_and_probe_says_why(meter, tmp_path
         unit = "m3/h"
         modbus = {{ bus = "b", address = 0, status = {{ table = "coil", address = 9 }} }}
     """
-    path, clock = write_config(tmp_path, body, database_url), ManualClock()
+    path, clock = write_config(tmp_path, body, postgres_url), ManualClock()
     with running(path, clock) as gateway:
         for poll in range(1, 20):
             eventually(lambda: clock.holds("buses.b"))

@@ -58,9 +58,9 @@ class Plc:
         assert asked <= READS, "it must only read"
 
 
-def station(folder, port, database_url=None, node="ns=2;s=Outlet.Flow", keys="", zone=""):
+def station(folder, port, postgres_url=None, node="ns=2;s=Outlet.Flow", keys="", zone=""):
     body = STATION.format(port=port, node=node, keys=keys, zone=zone)
-    return write_config(folder, body, database_url)
+    return write_config(folder, body, postgres_url)
 
 
 def probed(path):
@@ -98,7 +98,7 @@ def test_probe_reads_a_node_and_browses_for_a_wrong_one(plc, tmp_path):
 
 
 def test_a_user_reads_signed_and_encrypted_from_the_trusted_server_only(
-    plc, tmp_path, database_url
+    plc, tmp_path, postgres_url
 ):
     program("openssl")
     recipe = re.search(r"openssl req.*?\n\n", (ROOT / "docs/opcua.md").read_text(), re.S)[0]
@@ -111,7 +111,7 @@ def test_a_user_reads_signed_and_encrypted_from_the_trusted_server_only(
     keys += f'server_sha256 = "{re.search("[0-9a-f]{64}", error)[0]}"\n'
     error = probed(station(tmp_path, plc.port, keys=keys + 'password = "wrong"')).error
     assert "refuses the user or the password" in error
-    path = station(tmp_path, plc.port, database_url, keys=keys + 'password = "пароль"')
+    path = station(tmp_path, plc.port, postgres_url, keys=keys + 'password = "пароль"')
     with running(path, plc.clock) as gateway:
         reads(gateway, 12.5)
     assert plc.set()["sessions"][before:] == [["SignAndEncrypt", "reader"]]
@@ -124,7 +124,7 @@ def volumes(gateway):
 
 
 def test_bad_quality_and_a_cut_link_end_a_hold_where_there_is_no_history(
-    plc, tmp_path, database_url
+    plc, tmp_path, postgres_url
 ):
     clock = plc.clock = ManualClock()
 
@@ -136,7 +136,7 @@ def test_bad_quality_and_a_cut_link_end_a_hold_where_there_is_no_history(
 
     plc.set([("Pressure", clock.now_s(), 4)])
     with Link(plc.port) as link:
-        path = station(tmp_path, link.port, database_url, node="ns=2;s=Outlet.Pressure")
+        path = station(tmp_path, link.port, postgres_url, node="ns=2;s=Outlet.Pressure")
         with running(path, clock) as gateway:
             reads(gateway, 4)
             an_hour()
@@ -157,7 +157,7 @@ def test_bad_quality_and_a_cut_link_end_a_hold_where_there_is_no_history(
             assert volumes(gateway)[:5] == pytest.approx([4, math.nan, 6, math.nan, 6], nan_ok=True)
 
 
-def test_a_known_leak_comes_out_across_a_restart_of_each_side(tmp_path, database_url):
+def test_a_known_leak_comes_out_across_a_restart_of_each_side(tmp_path, postgres_url):
     """Nights use 2 m³/h and days 14; the leak is 3 m³/h. The flow changes every two minutes."""
     clock = ManualClock()
     first_s = clock.now_s()
@@ -180,7 +180,7 @@ def test_a_known_leak_comes_out_across_a_restart_of_each_side(tmp_path, database
             reads(gateway, value)
 
     plc = Plc(tmp_path / "plc", clock)
-    path = station(tmp_path, plc.port, database_url, zone=f"k_reference = {2 / 11}")
+    path = station(tmp_path, plc.port, postgres_url, zone=f"k_reference = {2 / 11}")
     with closing(plc.start([("Flow", first_s, flow(first_s))])):
         with running(path, clock) as gateway:
             reads(gateway, flow(first_s))
@@ -203,6 +203,5 @@ def test_a_known_leak_comes_out_across_a_restart_of_each_side(tmp_path, database
             assert volumes(gateway)[:72] == pytest.approx(expected, rel=1e-3, nan_ok=True)
             days = gateway.get("zones/north/days", from_="2025-03-03")["days"]
             leaks = [day["leak_m3"] for day in days]
-            print(leaks)
             assert math.isclose(leaks[0], 72, rel_tol=0.01)
             assert math.isclose(leaks[2], 72, rel_tol=0.01)

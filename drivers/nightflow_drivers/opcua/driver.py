@@ -11,6 +11,8 @@ from functools import partial
 from urllib.parse import quote
 
 from asyncua import ua
+from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.uaerrors import UaStatusCodeError
 
 from nightflow_drivers import DriverContext, Sink
 from nightflow_drivers.messages import message
@@ -128,7 +130,7 @@ class OpcuaDriver:
 
     async def _monitor(self, session: Session, subscription: int, sink: Sink) -> float:
         """Add the nodes that the subscription lacks. Gives the server's time before that."""
-        began_s = seconds(await session.standard(ua.ObjectIds.Server_ServerStatus_CurrentTime))
+        began_s = seconds(await session.standard(ObjectIds.Server_ServerStatus_CurrentTime))
         for handle, feed in enumerate(self._feeds):
             if feed.name in self._ids:
                 continue
@@ -154,11 +156,11 @@ class OpcuaDriver:
         """Put the history since the feed was last watched. Gives the sample that follows it."""
         if not self._server.history_days:
             return present
-        server_s = seconds(await session.standard(ua.ObjectIds.Server_ServerStatus_CurrentTime))
+        server_s = seconds(await session.standard(ObjectIds.Server_ServerStatus_CurrentTime))
         if abs((server_s or 0) + feed.device.shift_s - self._clock.now_s()) > CLOCK_ERROR_S:
             _log.warning("%s: history is not read: the server's clock is not ours", self._link)
             return present
-        started_s = seconds(await session.standard(ua.ObjectIds.Server_ServerStatus_StartTime))
+        started_s = seconds(await session.standard(ObjectIds.Server_ServerStatus_StartTime))
         until_s = min(max(began_s, present.time_s or 0), began_s + CLOCK_ERROR_S)
         gap = Gap(feed, began_s - 86400 * self._server.history_days, until_s, started_s or began_s)
         if gap.first_s >= until_s:
@@ -166,7 +168,7 @@ class OpcuaDriver:
         try:
             async for page in session.history(self._ids[feed.name], gap.first_s, until_s + 0.01):
                 sink.put(gap.readings(page), lambda: None)  # so that it waits for a slow disk
-        except (ua.UaStatusCodeError, TimeoutError) as error:
+        except (UaStatusCodeError, TimeoutError) as error:
             _log.info("channels.%s: no history from the server: %r", feed.name, error)
             sink.put(gap.close(None))
         except BaseException:

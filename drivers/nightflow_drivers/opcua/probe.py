@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from difflib import SequenceMatcher
 
 from asyncua import ua
+from asyncua.ua.object_ids import ObjectIds
 
 from nightflow_drivers import Probe
 from nightflow_drivers.opcua.session import LinkDown, Session, connect, sample_of
@@ -43,7 +44,7 @@ async def _look(session: Session, text: str, place: str) -> Probe:
     status = data.StatusCode.name if data.StatusCode else ""
     found: list[_Variable] = []
     if status.startswith("BadNodeId"):
-        found = await _variables(session, ua.NodeId(ua.Int32(ua.ObjectIds.ObjectsFolder)))
+        found = await _variables(session, ua.NodeId(ua.Int32(ObjectIds.ObjectsFolder)))
         found = sorted(found, key=lambda each: -_likeness(text, each))[:_MOST_SUGGESTED]
     elif status in ("BadAttributeIdInvalid", "Good"):  # a folder or a structure
         found = (await _variables(session, node))[:_MOST_LISTED]
@@ -74,7 +75,7 @@ async def _variables(session: Session, top: ua.NodeId) -> list[_Variable]:
 async def _children(session: Session, node: ua.NodeId) -> list[ua.ReferenceDescription]:
     wanted = ua.BrowseDescription()
     wanted.NodeId, wanted.BrowseDirection = node, ua.BrowseDirection.Forward
-    wanted.ReferenceTypeId = ua.NodeId(ua.Int32(ua.ObjectIds.HierarchicalReferences))
+    wanted.ReferenceTypeId = ua.NodeId(ua.Int32(ObjectIds.HierarchicalReferences))
     wanted.IncludeSubtypes, wanted.ResultMask = True, ua.BrowseResultMask.All
     wanted.NodeClassMask = ua.NodeClass.Object | ua.NodeClass.Variable
     request = ua.BrowseParameters()
@@ -87,7 +88,7 @@ async def _children(session: Session, node: ua.NodeId) -> list[ua.ReferenceDescr
         (result,) = await session.services.browse_next(more)
         children += result.References or ()
     # Properties, and the settings of a variable's history, are not measurements.
-    left_out = (ua.ObjectIds.HasProperty, ua.ObjectIds.HasHistoricalConfiguration)
+    left_out = (ObjectIds.HasProperty, ObjectIds.HasHistoricalConfiguration)
     return [each for each in children if each.ReferenceTypeId.Identifier not in left_out]
 
 

@@ -14,8 +14,12 @@ from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
 from asyncua.crypto import security_policies, uacrypto
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from nightflow_drivers.messages import message
@@ -112,7 +116,7 @@ class Session:
         assert found
         index = int(found["index"] or 0)
         if found["uri"]:
-            uris = await self.standard(ua.ObjectIds.Server_NamespaceArray) or []
+            uris = await self.standard(ObjectIds.Server_NamespaceArray) or []
             if found["uri"] not in uris:
                 return ua.NodeId()
             index = uris.index(found["uri"])
@@ -157,7 +161,7 @@ class Session:
 
 def value_of(node: ua.NodeId) -> ua.ReadValueId:
     wanted = ua.ReadValueId()
-    wanted.NodeId, wanted.AttributeId = node, ua.AttributeIds.Value
+    wanted.NodeId, wanted.AttributeId = node, AttributeIds.Value
     return wanted
 
 
@@ -178,7 +182,7 @@ async def connect(server: OpcuaServer) -> AsyncIterator[Session]:
         await _secure(client, server)
         async with client:
             yield Session(client)
-    except (OSError, ua.UaError) as error:
+    except (OSError, UaError) as error:
         raise LinkDown(_FAILED.format(name=server.url, part=_cause(error))) from None
     finally:
         client.disconnect_socket()
@@ -215,7 +219,7 @@ async def _secure(client: Client, server: OpcuaServer) -> None:
 
 
 def _cause(error: Exception) -> str:
-    if isinstance(error, ua.UaStatusCodeError):
+    if isinstance(error, UaStatusCodeError):
         name = ua.StatusCode(error.code).name
         if name.startswith(("BadUserAccess", "BadIdentityToken")):
             return _NO_LOGIN.format(name=name)

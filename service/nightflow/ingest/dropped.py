@@ -8,7 +8,7 @@ from nightflow.analysis.channels import Readings, read_channels
 from nightflow.config import Config
 from nightflow.ingest.importing import check_times
 from nightflow_drivers import InputError
-from nightflow_drivers.files import MAX_FILE_BYTES, FileOptions
+from nightflow_drivers.files import MAX_FILE_BYTES
 from nightflow_drivers.files.options import Ambiguous, NoReadings, over_limit
 
 _PACKED = (b"PK", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")  # workbooks and gzip, which fail if cut short
@@ -20,11 +20,9 @@ class Dropped(NamedTuple):
     is_whole: bool  # False: its last line, or all of it, waits for the writer
 
 
-def read_dropped(
-    path: Path, config: Config, options: FileOptions, latest_s: float, is_final: bool
-) -> Dropped:
+def read_dropped(path: Path, config: Config, link: str, latest_s: float, is_final: bool) -> Dropped:
     """Unless `is_final`, what looks unfinished is neither read nor refused: 12 may become 12.5."""
-    name = path.name.encode(errors="replace").decode()
+    folder, name = config.sources[link], path.name.encode(errors="replace").decode()
     if path.stat().st_size > MAX_FILE_BYTES:
         raise over_limit(name, f"{MAX_FILE_BYTES >> 20} MB")
     data = path.read_bytes()
@@ -32,7 +30,7 @@ def read_dropped(
     end = len(data) if is_final or is_packed else _end_of_lines(data)
     is_whole, data = end == len(data), data[:end]
     try:
-        read = read_channels(data, name, config, options)
+        read = read_channels(data, name, config, folder.settings.options(), folder.channels)
     except InputError as error:
         may_grow = is_packed or not is_whole or data.count(b"\n") < 2
         may_show = isinstance(error, Ambiguous) and error.option in ("date_order", "decimal")

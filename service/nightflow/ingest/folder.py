@@ -121,10 +121,10 @@ class FolderWatcher:
 
         self._intake.require_database()
         path, now_s = self._settings.path / name, self._clock.now_s()
-        options = self._settings.options()
+        link = self._folder.link
         try:
             path.open("rb").close()
-            read = child.run(read_dropped, path, self._config, options, now_s + DAY_S, is_final)
+            read = child.run(read_dropped, path, self._config, link, now_s + DAY_S, is_final)
         except OSError as error:  # its owner may yet make it readable
             if is_final and self._is_unchanged(name):
                 self._set_aside(name, error.strerror or "")
