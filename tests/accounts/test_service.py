@@ -65,7 +65,7 @@ def test_the_api_and_the_command_take_supplied_from_the_zone(service, tmp_path):
     assert account["volumes"]["supplied_m3"] == approx(9.5 * DAY_M3 / 9 * 10)
     assert account["volumes"]["coverage"]["time_percent"] == approx(90)
     days = service.get("zones/north/days")["days"]
-    leaks_m3 = [day["best_leak_m3"] for day in days if day["best_leak_m3"] is not None]
+    leaks_m3 = [day["restated_leak_m3"] for day in days if day["restated_leak_m3"] is not None]
     assert account["cross_check"]["by_night_m3"] == approx(sum(leaks_m3) / len(leaks_m3) * 10)
     assert any("uncalibrated" in warning for warning in account["warnings"])
 
