@@ -49,10 +49,13 @@ class Health:
                 if reading[0] not in last or reading[1] >= last[reading[0]][1]:
                     ended[reading[0]] = True
                 continue
+            before = last.get(reading[0])
             if reading[1] > now_s + AHEAD_S:  # silence counts from arrival
-                stamp = reading[3] or Stamp.REPLACED
-                reading = Reading(reading[0], now_s - AHEAD_S, reading[2], stamp)
-            if (before := last.get(reading[0])) is None:
+                time_s = now_s - AHEAD_S
+                if before and time_s < before[1] <= now_s + AHEAD_S:  # it is still the newer
+                    time_s = before[1]
+                reading = Reading(reading[0], time_s, reading[2], reading[3] or Stamp.REPLACED)
+            if before is None:
                 with self._lock:  # a fault stored before a restart is over too
                     self._unsaved.setdefault(reading[0], 0)
             elif before[3] & Mark.REPEAT and reading[3] & Mark.UNBROKEN:  # a change on its way
