@@ -68,7 +68,7 @@ def test_a_notice_that_it_left_in_the_outbox(stored):
         "VALUES (1, now(), 'duty', 'raised', %s)",
         [json.dumps(notice)],
     )
-    _, _, (_, found) = outbox.claim(stored, "duty", 0)
+    found = outbox.claim(stored, "duty", 0).notice
     _, text = wording.words(load_config(RELEASE / "station.toml"), found, "ru")
     assert text.startswith("По формуле утечка за") and is_russian(text.splitlines()[0])
 
