@@ -164,6 +164,7 @@ def test_after_kill_9_it_takes_over_or_restarts_its_database(tmp_path):
 def test_a_reload_takes_a_good_file_and_keeps_the_old_one_over_a_bad(tmp_path, postgres_url):
     with Process(tmp_path, STATION + "archive = true\n", postgres_url) as service:
         service.start().push("outlet", *hourly(2))
+        eventually(lambda: service.get("zones/north/days")["days"])
         good = service.config.read_text()
         for text, word in (
             (good + "k_referense = 0.2", "did you mean"),
