@@ -80,8 +80,11 @@ def zone(page, demo):
     page.locator("[data-chart=leak] svg").click(position={"x": 50, "y": 100})
     press(page, "Day after")
     expect(page.locator("[data-day]")).to_have_attribute("data-day", days[1]["date"])
-    for key, decimals in (("night_flow_m3h", 2), ("k_night", 3), ("k_leak", 3), ("leak_m3", 0)):
-        expect(page.locator(".working")).to_contain_text(f"{days[1][key]:.{decimals}f}")
+    for key, decimals in (("night_flow_m3h", 2), ("k_night", 3), ("k_leak", 3)):
+        # With as many more digits as it takes to redo the day by hand.
+        shown = (re.escape(f"{days[1][key]:.{n}f}") for n in range(decimals, 7))
+        expect(page.locator(".working")).to_contain_text(re.compile("|".join(shown)))
+    expect(page.locator(".working")).to_contain_text(f"{days[1]['leak_m3']:.0f}")
 
 
 def alarms(page, demo):
