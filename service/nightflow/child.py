@@ -22,8 +22,7 @@ from nightflow_drivers.messages import message
 TIMEOUT_S = 300
 _TOO_MUCH = message(
     "child.too_much",
-    "reading this takes over {n} MB of memory, or over 5 minutes; split it, or use the command",
-    n=memory.CHILD_MB,
+    "reading this takes too much memory, or over 5 minutes; split it, or use the command",
 )
 _T = TypeVar("_T")
 _log = logging.getLogger(__name__)

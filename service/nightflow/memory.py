@@ -8,8 +8,19 @@ from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
-# With the service's own 100 MB and its small requests, this stays under 250 MB.
-CHILD_MB = 125
+from nightflow_drivers import InputError
+
+
+def _child_mb() -> int:
+    """With the service's own 100 MB and its small requests, the default stays under 250 MB."""
+    given = os.environ.get("NIGHTFLOW_CHILD_MB") or "125"
+    if not given.isdecimal() or not 100 <= int(given) <= 10**6:
+        raise InputError(f'NIGHTFLOW_CHILD_MB: "{given}" should be a whole number, 100 or more')
+    return int(given)
+
+
+CHILD_MB = _child_mb()
+_SHARED_MB, _LEAST_CHILD_MB = 240, 110
 OUT_OF_MEMORY = 3  # a child's exit status
 # A pool of BLAS threads would only cost memory, and printing a Rust backtrace needs some.
 _CHILD_SETTINGS = {"OPENBLAS_NUM_THREADS": "1", "RUST_BACKTRACE": "0"}
@@ -50,7 +61,12 @@ def heavy_turn() -> Iterator[None]:
 
 
 def child_environment() -> dict[str, str]:
-    return {**os.environ, **_CHILD_SETTINGS}
+    import psutil
+
+    # A service that has grown leaves its child a little less, unless the user has set the limit.
+    left_mb = _SHARED_MB - psutil.Process().memory_info().rss // 2**20
+    limit = {"NIGHTFLOW_CHILD_MB": str(min(max(left_mb, _LEAST_CHILD_MB), CHILD_MB))}
+    return {**limit, **os.environ, **_CHILD_SETTINGS}
 
 
 @contextmanager

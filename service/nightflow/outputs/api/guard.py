@@ -27,6 +27,7 @@ _MAX_CLIENTS = 10_000
 _SMALL_BODY_BYTES = 4096  # all that a caller who is not yet known may send
 _MODEL_BODY_BYTES = 2**16  # FastAPI parses a model's body whole, and lists every error in it
 _LIGHT_BODY_BYTES = 2**18  # a larger one waits for the heavy turn
+_PIECE_BYTES = 2**18
 _HEAVY_BODY_S = 300  # the longest that a slow sender may hold that turn
 _OVER_MODEL = message("api.body_over_model", "the body is over 64 kB, the most for this route")
 _TOO_SLOW = message("api.body_too_slow", "the body took over 5 minutes to arrive; send less")
@@ -65,7 +66,12 @@ class Guard:
 
         async def send_reply(sent: Message) -> None:
             turns.release_thread()  # a client that reads slowly holds no place
-            await send(sent)
+            # In pieces: a long reply is not copied, and keeps its heavy turn until it is out.
+            body, start = sent.get("body", b""), 0
+            while len(body) - start > _PIECE_BYTES:
+                piece = bytes(body[start : (start := start + _PIECE_BYTES)])
+                await send({**sent, "body": piece, "more_body": True})
+            await send({**sent, "body": bytes(body[start:])} if body else sent)
 
         try:
             await self._app(scope, receive, send_reply)

@@ -51,7 +51,7 @@ async def run_job(
     return Response(answer, 400 if code else 200, media_type="application/json")
 
 
-async def _ask(job: Job, start: bytes, rest: AsyncIterator[bytes] | None) -> tuple[int, bytes]:
+async def _ask(job: Job, start: bytes, rest: AsyncIterator[bytes] | None) -> tuple[int, memoryview]:
     call = (sys.executable, "-P", "-m", "nightflow.outputs.web.jobs", job)
     child = await asyncio.create_subprocess_exec(
         *call, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=memory.child_environment()
@@ -64,8 +64,10 @@ async def _ask(job: Job, start: bytes, rest: AsyncIterator[bytes] | None) -> tup
                 child.stdin.write(piece)
                 await child.stdin.drain()
         child.stdin.close()
-        answer = await child.stdout.read()
-        return await child.wait(), answer
+        answer = bytearray()
+        while piece := await child.stdout.read(2**16):
+            answer += piece
+        return await child.wait(), memoryview(answer)
     finally:
         if child.returncode is None:
             with suppress(ProcessLookupError):

@@ -6,7 +6,7 @@ Standard input holds a line of JSON, and then the file if there is one. Status 2
 import json
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,6 +17,7 @@ from pydantic_core import to_json
 from nightflow import memory
 from nightflow.analysis import Assumptions, analyse_zones, load_zones, preview
 from nightflow.analysis.figures import ZoneFigures, zone_figures
+from nightflow.analysis.zones import LoadedZone
 from nightflow.language import Language
 from nightflow.method.types import Day
 from nightflow.outputs.column_titles import column_titles
@@ -36,7 +37,7 @@ _MOST_ZONE_DAYS = 25_000
 _T = TypeVar("_T")
 
 
-def _answer(task: str, question: Question, data: bytes) -> bytes:
+def _answer(task: str, question: Question, data: bytes) -> bytes | bytearray:
     options = _options(question)
     if task == "preview":
         found = preview(data, question.name, options)
@@ -68,29 +69,43 @@ def _answer(task: str, question: Question, data: bytes) -> bytes:
                 "too much for a page; choose fewer columns, or run `nightflow analyse`",
             )
         )
-    figures = zone_figures(
-        analyse_zones(loaded.zones),
-        first=question.first,
-        last=question.last,
-        compared=task == "analyse",
-    )
-    figures = [zone for zone in figures if zone.analysed.days]
+    figures = _figures(loaded.zones, question, compared=task == "analyse")
     if task == "report":
         return report([file_history(zone.analysed) for zone in figures], question.lang).encode()
     if task in ("csv", "xlsx"):
         return _days_file(figures, "csv" if task == "csv" else "xlsx", question.lang)
-    zones = [
-        {
+    answer = bytearray(b'{"zones":[')
+    for number, zone in enumerate(figures):
+        shown = {
             "history": file_history(zone.analysed),
             "methods": zone.comparison,
             "columns": zone.analysed.zone.settings.channels,
         }
-        for zone in figures
-    ]
-    return _with_notes({"zones": zones}, loaded.notes)
+        answer += b"," * bool(number) + to_json(shown, inf_nan_mode="null")
+    answer += b"]," + _with_notes({}, loaded.notes).removeprefix(b"{")
+    return answer
 
 
-def _days_file(zones: Sequence[ZoneFigures], form: Format, language: Language) -> bytes:
+def _figures(
+    zones: Sequence[LoadedZone], question: Question, *, compared: bool
+) -> Iterator[ZoneFigures]:
+    """The zones with days in the period, one at a time: all their days would not fit in memory."""
+    refusals = []
+    for zone in zones:
+        analysed = analyse_zones([zone])
+        try:
+            found = zone_figures(
+                analysed, first=question.first, last=question.last, compared=compared
+            )
+        except InputError as error:
+            refusals.append(error.with_traceback(None))
+        else:
+            yield from found
+    if refusals and len(refusals) == len(zones):
+        raise refusals[0]
+
+
+def _days_file(zones: Iterable[ZoneFigures], form: Format, language: Language) -> bytes:
     keys = [key for key in Day.__annotations__ if not key.endswith(("_code", "_codes"))]
     days: Iterator[tuple[str, dict[str, Any]]] = (
         (zone.analysed.zone.name, {**day, "date": date.fromisoformat(day["date"])})
