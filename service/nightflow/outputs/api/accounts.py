@@ -1,22 +1,26 @@
 """Water accounts. The service loads the code behind them only when one is asked for."""
 
+import re
 from datetime import date
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
+from nightflow import child
 from nightflow.compute.stored import read_days
 from nightflow.compute.stored_bills import read_bills
 from nightflow.language import Language
 from nightflow.method.bills import Bill
 from nightflow.method.types import Day
 from nightflow.outputs.api.access import VIEWER
-from nightflow.outputs.api.common import reply
 from nightflow.outputs.api.context import Context
+from nightflow.outputs.api.turns import turns_of
 from nightflow_drivers.files import FileOptions
 
 _MOST_BYTES = 2 * 2**20
+_SMALL_BYTES = 8192
+_BINARY_SIGNS = re.compile(rb"base64|\\u00[0-7]")  # the key, also escaped, or a control character
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _TEXT = {"type": "string"}
 _BINARY = {"type": "object", "properties": {"base64": _TEXT}, "required": ["base64"]}
@@ -77,25 +81,19 @@ async def post_balance(
     def bills(zone: str) -> list[Bill]:
         return read_bills(context.database, context.catalog, zone)
 
-    def answer() -> Response:
-        from nightflow.outputs.accounts.upload import uploaded_account
+    def answer() -> bytes:
+        from nightflow.outputs.accounts.job import account_file
 
         options = FileOptions(decimal=decimal, date_order=date_order, encoding=encoding)
         is_json = "json" in request.headers.get("content-type", "").lower()
-        report = uploaded_account(bytes(body), is_json, lang, days, bills, options)
-        if form == "xlsx":
-            from nightflow.outputs.accounts.workbook import workbook
+        # A short text cannot take much memory. A workbook can, however small it is.
+        if len(body) <= _SMALL_BYTES and not _BINARY_SIGNS.search(body):
+            return account_file(form, bytes(body), is_json, lang, days, bills, options)
+        return child.run(account_file, form, bytes(body), is_json, lang, days, bills, options)
 
-            download = {"Content-Disposition": 'attachment; filename="balance.xlsx"'}
-            return Response(workbook(report), media_type=_XLSX, headers=download)
-        if form == "html":
-            from nightflow.outputs.accounts.page import page
-
-            return Response(page(report), media_type="text/html")
-        from nightflow.outputs.accounts.as_json import as_json
-
-        return reply(as_json(report))
-
-    # One at a time, to bound the gateway's memory.
-    async with request.app.state.balance_lock:
-        return await run_in_threadpool(answer)
+    await turns_of(request.scope).take_heavy()
+    content = await run_in_threadpool(answer)
+    if form == "xlsx":
+        download = {"Content-Disposition": 'attachment; filename="balance.xlsx"'}
+        return Response(content, media_type=_XLSX, headers=download)
+    return Response(content, media_type="text/html" if form == "html" else "application/json")
