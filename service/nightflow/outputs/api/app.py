@@ -1,6 +1,5 @@
 """The application: its routers, and how failures become replies."""
 
-import asyncio
 from typing import NotRequired
 
 from fastapi import FastAPI, Request, Response
@@ -91,7 +90,6 @@ def create_app(context: ApiContext) -> FastAPI:
     )
     keyring = Keyring(lambda: context.config.tokens_path, context.config.http.listen.is_loopback)
     app.state.context, app.state.keyring = context, keyring
-    app.state.balance_lock, app.state.job_lock = asyncio.Lock(), asyncio.Lock()
     for subject in _SUBJECTS:
         app.include_router(subject.router)
     for error in (InputError, HTTPException, RequestValidationError, Unavailable, ClientDisconnect):
