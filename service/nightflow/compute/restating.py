@@ -31,6 +31,7 @@ def restate_zones(
     for zone_id, leak in leaks.list_leaks(connection, ids, ["dismissed"]):
         dismissed[zone_id].append(leak)
     stored = restated.bases(connection, ids)
+    without_days: dict[int, str] = {}
     for update in updates:
         zone_id, name = update.zone_id, catalog.zone_names[update.zone_id]
         events = [
@@ -38,8 +39,12 @@ def restate_zones(
         ]
         sizes = [leak.sizes_m3h for leak in dismissed[zone_id]]
         basis = digest(events, sizes)
-        if update.first is None or stored[zone_id] != basis:
+        if update.first is None and not update.days:
+            without_days[zone_id] = basis
+        elif update.first is None or stored[zone_id] != basis:
             _restate(connection, catalog, name, calibrated[name], dismissed[zone_id], basis)
+    if without_days:
+        restated.clear(connection, without_days)
 
 
 def _restate(

@@ -1,6 +1,6 @@
 """Each day's loss as known now, stored a month to a row."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 
 from nightflow.method.types import Day
@@ -64,6 +64,17 @@ def save(connection: Connection, zone_id: int, days: Sequence[Day], basis: str) 
         [(zone_id, month, rows) for month, rows in months.items() if rows != stored.get(month)],
     )
     connection.execute("UPDATE zones SET restated_from = %s WHERE id = %s", [basis, zone_id])
+
+
+def clear(connection: Connection, bases_by_zone: Mapping[int, str]) -> None:
+    """As `save`, for any number of zones that have no days."""
+    ids = IntArray(list(bases_by_zone))
+    connection.execute("DELETE FROM restated WHERE zone_id = ANY(%b)", [ids])
+    connection.execute(
+        "UPDATE zones SET restated_from = new.basis "
+        "FROM unnest(%b, %s::text[]) AS new(id, basis) WHERE zones.id = new.id",
+        [ids, list(bases_by_zone.values())],
+    )
 
 
 def _month(day: str) -> str:
