@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import xlsxwriter
 
-from nightflow.accounts.billing import Charge, corrected, net_bills, zone_charges
 from nightflow.analysis.bills import read_bills
+from nightflow.method.billing import Charge, corrected, net_bills, zone_charges
 from nightflow.method.bills import Bill
 from nightflow_drivers import InputError
 from nightflow_drivers.files import Ambiguous, FileOptions

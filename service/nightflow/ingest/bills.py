@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 
-from nightflow.accounts.billing import (
+from nightflow.analysis.bills import BillFile, gap_notes
+from nightflow.compute.catalog import Catalog
+from nightflow.method.billing import (
     WHOLE_ZONE,
     Charge,
     Charges,
@@ -13,8 +15,6 @@ from nightflow.accounts.billing import (
     net_bills,
     zone_charges,
 )
-from nightflow.analysis.bills import BillFile, gap_notes
-from nightflow.compute.catalog import Catalog
 from nightflow.store import bills, records
 from nightflow.store.binary import Connection
 from nightflow.store.records import Record, Subject

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
 
-from nightflow.accounts.billing import Charge, Charges, net_bills
+from nightflow.method.billing import Charge, Charges, net_bills
 from nightflow.method.bills import Bill
 from nightflow.store import records
 from nightflow.store.binary import Connection

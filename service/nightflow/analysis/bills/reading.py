@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
-from nightflow.accounts.billing import WHOLE_ZONE, Charge, Charges, gaps, zone_bills
 from nightflow.analysis.bills.rows import Entry, EntryReader
 from nightflow.analysis.bills.sheet import Sheet
 from nightflow.analysis.periods import Period
+from nightflow.method.billing import WHOLE_ZONE, Charge, Charges, gaps, zone_bills
 from nightflow.method.bills import Bill
 from nightflow_drivers import InputError
 from nightflow_drivers.files import FileOptions, read_rows, split_unit

@@ -4,8 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from nightflow.accounts.billing import Charge
 from nightflow.analysis.bills import read_bills
+from nightflow.method.billing import Charge
 from nightflow_drivers import InputError
 from nightflow_drivers.files import FileOptions
 from nightflow_drivers.messages import Code, as_message, message
