@@ -98,7 +98,8 @@ class Fit:
     def weights(self) -> Floats:
         log_weights = self.log_likelihood + _LOG_PRIOR
         weights: Floats = np.exp(log_weights - log_weights.max())
-        return np.asarray(weights / weights.sum())
+        shares: Floats = weights / weights.sum()
+        return shares
 
     @property
     def daily_variance(self) -> Floats:
