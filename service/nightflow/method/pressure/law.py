@@ -121,7 +121,8 @@ def fit_exponent(response: Response) -> Floats:
     rows, before = np.arange(DRAWS), np.maximum(after - 1, 0)
     rise = np.where(after > 0, excess[rows, after] - excess[rows, before], np.inf)
     found = _GRID[before] - (_GRID[1] - _GRID[0]) * excess[rows, before] / rise
-    return np.where(reached.any(axis=1), found, _GRID[-1])
+    exponents: Floats = np.where(reached.any(axis=1), found, _GRID[-1])
+    return exponents
 
 
 def assumed_exponent(assumed: Interval) -> Floats:
