@@ -1,0 +1,1 @@
+"""Setting up from the page: changing the configuration file of the running service."""
