@@ -54,7 +54,9 @@ def get(path):
 
 def start():
     state, groups = f"/var/lib/{KEYS['StateDirectory']}", KEYS["SupplementaryGroups"].split()
+    writable = KEYS["ReadWritePaths"].removeprefix("-")
     script = f"""
+        mount --bind {writable} {writable}
         mount --bind {state} {state}; mount -t tmpfs tmp /tmp; mount -t tmpfs tmp /var/tmp
         mount -o remount,bind,ro /; umask {KEYS["UMask"]}
         exec setpriv --reuid {KEYS["User"]} --regid {KEYS["Group"]} --groups {",".join(groups)} \

@@ -123,7 +123,7 @@ def _set(entry: Any, values: Data, new: Callable[[], Any], item: Callable[[Any],
 
 def _item(value: object) -> Any:
     if not isinstance(value, dict):
-        return tomlkit.item(value)  # type: ignore[call-overload]
+        return tomlkit.item(value)
     pairs = (f"{tomlkit.key(k).as_string()} = {_item(v).as_string()}" for k, v in value.items())
     return tomlkit.value(f"{{ {', '.join(pairs)} }}")
 
