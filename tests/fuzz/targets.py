@@ -134,7 +134,7 @@ def spool(data):
         Batch.decode(data)
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "spool")).write_bytes(data)
-        with suppress(SpoolError), closing(Spool(path, 2**20)) as opened:
+        with suppress(SpoolError), closing(Spool(path, 2**20, must_open=True)) as opened:
             opened.put(BATCH)
             for _ in range(3):
                 if taken := opened.take(1000):
