@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-import tzdata
+import tzdata  # type: ignore[import-untyped]
 
 _PACKAGED = Path(tzdata.__file__).with_name("zoneinfo")
 _NO_PLACE = re.compile(r"[A-Z]{1,2}[ES]T")  # such as CET, which IANA links to Brussels

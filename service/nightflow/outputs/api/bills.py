@@ -8,9 +8,9 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 from starlette.concurrency import run_in_threadpool
 from typing_extensions import TypedDict
 
-from nightflow.accounts.billing import Charge, common_days
 from nightflow.analysis.bills import BillFile, Entry, check_period, gather
 from nightflow.ingest.bills import import_bills, remove_bills, supply_m3
+from nightflow.method.billing import Charge, common_days
 from nightflow.outputs.api.access import VIEWER, Operator
 from nightflow.outputs.api.common import Comment, FromDate, ToDate, date_range, find_zone, reply
 from nightflow.outputs.api.context import ApiContext, Context

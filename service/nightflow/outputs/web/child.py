@@ -21,7 +21,7 @@ from nightflow_drivers import InputError
 from nightflow_drivers.messages import message
 
 FileJob = Literal["preview", "analyse", "report", "csv", "xlsx"]
-Job = FileJob | Literal["stored-report", "bills", "repairs"]
+Job = FileJob | Literal["stored-report", "bills", "repairs", "zones"]
 
 _TOO_MUCH = message(
     "upload.too_much",

@@ -160,6 +160,10 @@ def _main() -> int:
     try:
         if task == "bills":
             sys.stdout.buffer.write(bills_job.answer(line, data))
+        elif task == "zones":
+            from nightflow.outputs.setup import sheet  # only here: it takes from the limit
+
+            sys.stdout.buffer.write(sheet.answer(line, data))
         elif task == "repairs":
             sys.stdout.buffer.write(repairs_job.answer(line, data))
         else:
