@@ -161,7 +161,8 @@ def test_a_file_that_cannot_be_written_is_named_and_left_whole(file, monkeypatch
 
 
 def test_a_row_gives_a_zone_and_its_meter():
-    sheet = "Ours\nZone;Mains km;kind;unit;bus;address;inflow\nЮг;1,5;flow;L/s;b;4;\nb;;;;;;x, y"
+    sheet = "Ours\nZone;Mains km;kind;unit;bus;address;inflow\nЮг;1,5;Flow;L/s;b;4;\nb;;;;;;x, y"
+    sheet += "\nTotal;1,5"
     assert [(c.path, c.values) for c in read_zones(sheet.encode(), "z.csv")] == [
         (
             ("channels", "Юг"),

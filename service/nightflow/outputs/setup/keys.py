@@ -47,6 +47,7 @@ EDITABLE = {table: keys for table, keys in _ALL.items() if table in (TOP, *Confi
 # What decides who receives a link's credentials, and those credentials.
 _DESTINATION = {"url", "webhook", "apprise", "security"}
 _CREDENTIALS = ("password", "secret", "key_file", "cert_file", "key_password")
+_NOT_TEXT = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _SERIAL_PORT = re.compile(r"/dev/(tty[A-Za-z][\w-]*|serial\d+|serial/by-(id|path)/\w[\w.:+-]*)")
 # Other services and options of apprise read templates and keys from files.
 _OPTION = r"(to|cc|bcc|from|name|smtp|user|pass|mode|topic|priority)=[^?&;]*"
@@ -112,7 +113,7 @@ def _refusal(table: str, key: str, value: Any) -> str | None:
 def fits(form: Form, value: object) -> bool:
     """A table never passes for text: `{ file = ... }` would be read."""
     if form in ("text", "secret"):
-        return isinstance(value, str) and value.replace("\xa0", " ").isprintable()
+        return isinstance(value, str) and not _NOT_TEXT.search(value)
     if form == "names":
         return isinstance(value, list) and all(fits("text", name) for name in value)
     if form == "limit" and isinstance(value, dict):

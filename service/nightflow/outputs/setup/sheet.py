@@ -16,6 +16,7 @@ from nightflow_drivers.messages import at, message
 
 MOST_ZONES = 500
 _NAME = ("zone", "name", "dma", "зона")
+_TOTAL = re.compile(r"((sub|grand )?totals?|sum|итого|всего):?", re.IGNORECASE)
 _RENAMED = {"modbus.type": "number_type"}  # `type` is the zone's
 _COLUMNS = {
     _RENAMED.get(key, key.rpartition(".")[2]): (table, key)
@@ -94,6 +95,8 @@ def _changes(sheet: Rows, titles: list[str], row: Row) -> list[Change]:
         elif cell:
             table, key = _COLUMNS[title]
             values[table][key] = _value(sheet, EDITABLE[table][key], title, cell)
+    if _TOTAL.fullmatch(name):
+        return []
     inflow = values["zones"].setdefault("inflow", [name])
     if not name or max(map(len, [name, *inflow])) > 200:
         raise InputError(_NO_NAME)
@@ -106,6 +109,8 @@ def _changes(sheet: Rows, titles: list[str], row: Row) -> list[Change]:
 
 
 def _value(sheet: Rows, form: str, title: str, cell: str) -> Any:
+    if title in ("kind", "type", "table"):
+        return cell.casefold()
     if form == "text":
         return " ".join(cell.split()) if title == "label" else cell
     if form == "names":
