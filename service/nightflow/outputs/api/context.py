@@ -10,6 +10,7 @@ from nightflow.alarming.manager import AlarmManager
 from nightflow.compute.active import ActiveConfig
 from nightflow.compute.catalog import Catalog
 from nightflow.config import Config
+from nightflow.outputs.setup.file import ConfigFile
 from nightflow.status.cache import SnapshotCache
 from nightflow.store.database import Database
 from nightflow_drivers import Clock, Reading
@@ -25,6 +26,7 @@ class ApiContext:
     is_ready: Callable[[], bool]
     store_readings: Callable[[Sequence[Reading]], None]  # returns once they are durable
     wake_worker: Callable[[], None]  # call it after queueing work
+    config_file: ConfigFile | None = None  # None where the page cannot edit it
 
     @property
     def config(self) -> Config:
