@@ -4,10 +4,11 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Collection
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from datetime import date
 from functools import partial
+from pathlib import Path
 from typing import Self
 
 from nightflow.alarming.evaluator import Evaluator
@@ -26,6 +27,7 @@ from nightflow.outputs.api.server import HttpServer, bind, check_access
 from nightflow.outputs.context import OutputContext
 from nightflow.outputs.notify import sender
 from nightflow.outputs.report.mailer import Mailer
+from nightflow.outputs.setup.file import ConfigFile, Controls
 from nightflow.parts import Part
 from nightflow.runtime import drivers, reloading
 from nightflow.runtime.refresher import Refresher
@@ -66,9 +68,13 @@ class Service:
         config: Config,
         clock: Clock | None = None,
         prepare: Callable[[Config, Database], None] | None = None,
+        path: Path | None = None,  # the configuration's file, if the page may edit it
     ) -> None:
         self._first_config, self.clock, self._prepare = config, clock or Clock(), prepare
         self._running = ExitStack()
+        self._changing = threading.Lock()  # a signal and the page may both ask for a reload
+        controls = Controls(check, self.reload, self._paused)
+        self._file = ConfigFile(path, controls) if path else None
         self.fatal: InputError | None = None  # set if waiting cannot help
 
     def __enter__(self) -> Self:
@@ -106,6 +112,20 @@ class Service:
 
     def reload(self, config: Config) -> None:
         """Put a new configuration in force, or raise `InputError` and keep the old one."""
+        with self._changing:
+            self._reload(config)
+
+    @contextmanager
+    def _paused(self, link: str) -> Iterator[None]:
+        """Stop a link's driver meanwhile, so that another client can use its port."""
+        with self._changing:
+            self._reloadable.stop(but=self._reloadable.running() - {link})
+            try:
+                yield
+            finally:
+                self._reloadable.start(drivers.build(self.active.config, self.clock, self.intake))
+
+    def _reload(self, config: Config) -> None:
         old = self.active.config
         for key, read in _RESTART_KEYS.items():
             if read(config) != read(old):
@@ -190,6 +210,7 @@ class Service:
             is_ready=self.is_ready,
             store_readings=self.intake.store_now,
             wake_worker=self.worker.wake,
+            config_file=self._file,
         )
 
     def _adopt(self, config: Config, kept: Collection[str]) -> None:
@@ -205,7 +226,8 @@ class Service:
         self._http.stop()
         self._permanent.ask_to_stop()
         self._wake()
-        self._reloadable.stop()
+        with self._changing:
+            self._reloadable.stop()
         self._http_thread.join(10)
         self._permanent.stop()
 
