@@ -17,4 +17,4 @@ def command(config: ConfigFile) -> None:
     from nightflow.runtime.service import Service
 
     set_up_logging()
-    serve(Service(settings), lambda: load_config(config))
+    serve(Service(settings, path=config), lambda: load_config(config))

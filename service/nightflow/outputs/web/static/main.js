@@ -10,6 +10,7 @@ import { fileScreen } from "./views/file.js";
 import { leaksScreen } from "./views/leaks.js";
 import { isCalling, isStanding, worstOf } from "./views/marks.js";
 import { overviewScreen } from "./views/overview.js";
+import { setupInvitation, setupScreen } from "./views/setup.js";
 import { signInScreen } from "./views/signin.js";
 import { zoneScreen } from "./views/zone.js";
 import { ago, speak, spoken, t } from "./words.js";
@@ -21,6 +22,7 @@ const SCREENS = {
   alarms: alarmsScreen,
   devices: devicesScreen,
   file: fileScreen,
+  setup: setupScreen,
 };
 const [root, main] = [document.documentElement, document.getElementById("main")];
 const asked = new URLSearchParams(location.search);
@@ -55,7 +57,11 @@ function show() {
   const { screen, ...where } = address();
   if (!session.access) put(main, waiting());
   else if (!isIn()) put(main, signInScreen(enter));
-  else put(main, wayBack(address()), SCREENS[screen]({ ...where, signal: leaving.signal }));
+  else {
+    const { signal } = leaving;
+    const invitation = screen === "" && setupInvitation(signal);
+    put(main, wayBack(address()), invitation, SCREENS[screen]({ ...where, signal }));
+  }
   drawBar();
 }
 
@@ -127,6 +133,7 @@ function drawBar() {
         link("alarms", t("Alarms"), count),
         link("devices", t("Devices")),
         link("file", t("Try a file")),
+        session.role === "admin" && link("setup", t("Set-up")),
       ),
     h(
       "div.settings",
