@@ -22,7 +22,7 @@ from nightflow_drivers.messages import at, code_of, message
 _MOST_DAYS, _USUAL_DAYS = 1000, 90
 _MOST_BUILDINGS = 50
 _LEAK = "The leak that a survey found in those days."
-router = APIRouter(prefix="/api/v1/zones", tags=["records"])
+router = APIRouter(prefix="/api/v1/zones")
 
 
 class NewCalibration(BaseModel):
@@ -73,7 +73,7 @@ def try_calibration(
     return reply({**found, "explanation_codes": [*map(code_of, found["explanation"])]})
 
 
-@router.post("/{name}/calibrations", status_code=201)
+@router.post("/{name}/calibrations", status_code=201, tags=["records"])
 def add_calibration(
     context: Context, name: str, body: NewCalibration, caller: Operator
 ) -> CalibrationDocument:
@@ -86,7 +86,7 @@ def add_calibration(
     return _saved(record)
 
 
-@router.get("/{name}/calibrations", dependencies=[VIEWER])
+@router.get("/{name}/calibrations", dependencies=[VIEWER], tags=["records"])
 def list_calibrations(context: Context, name: str) -> Calibrations:
     zone = zone_subject(context, name)
     with context.database.connect() as connection:
@@ -95,7 +95,7 @@ def list_calibrations(context: Context, name: str) -> Calibrations:
     return {"calibrations": sorted(found, key=lambda each: each["valid_from"])}
 
 
-@router.delete("/{name}/calibrations/{id}", status_code=204)
+@router.delete("/{name}/calibrations/{id}", status_code=204, tags=["records"])
 def remove_calibration(context: Context, name: str, id: Id, caller: Operator) -> None:
     zone = zone_subject(context, name)
     record = find_record(context, zone, calibrations.KIND, id)
