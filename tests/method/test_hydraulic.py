@@ -28,7 +28,13 @@ def simulate(elevations_m, use_m3h, k_use, source_m, length_m, diameter_m, hole_
 def error(hours, leak_m3, formula, **keys):
     (day,) = days_of(hours, has_pressure=formula in (9, 11), **keys)
     assert day["formula"] == formula
-    assert best_m3h([day])[0, 0] * 24 == pytest.approx(day["leak_m3"], rel=0.001)
+    # A building's best estimate comes from its lowest flows, and needs the head as well.
+    if formula == 11:
+        assert day["best_low_m3"] < leak_m3 < day["best_high_m3"]
+    elif formula == 12:
+        assert day["best_leak_m3"] > leak_m3
+    else:
+        assert best_m3h([day])[0, 0] * 24 == pytest.approx(day["leak_m3"], rel=0.001)
     print(f"formula {formula} {keys}: {day['leak_m3'] / leak_m3 - 1:+.1%}")
     return day["leak_m3"] / leak_m3 - 1
 
