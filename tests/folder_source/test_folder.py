@@ -90,7 +90,7 @@ def test_bad_and_huge_files_are_set_aside_with_a_reason_and_an_alarm(tmp_path, p
         assert "imported: 2." in fault(gateway)
         reasons = [note.read_text() for note in sorted(folder.glob("rejected/*.reason.txt"))]
         assert reasons[0].startswith("bad.csv: no column matches a channel")
-        assert reasons[1].startswith("huge.csv.gz: reading this takes over")
+        assert reasons[1].startswith("huge.csv.gz: reading this takes too much memory")
         assert stored(gateway) == []
     with running(path, gateway.clock) as gateway:
 
