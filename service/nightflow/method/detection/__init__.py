@@ -34,6 +34,9 @@ def detect(
     saved = None
     total = hours.calendar.days
     context = context or Context(hours, np.zeros(total, np.int64), np.full((total, 2), np.nan))
+    is_silent = np.isnan(hours.flow_m3h).all() and np.isnan(context.live.flow_m3h).all()
+    if is_silent and not state and checkpoint_day is None:
+        return [], None  # a centre may have thousands of zones that await their first reading
     for first in range(0, total, _PIECE_DAYS):
         days = range(first, min(first + _PIECE_DAYS, total))
         table = tabulate(hours, context, types, night_h, until_s, days)
