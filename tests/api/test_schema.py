@@ -11,11 +11,15 @@ SETTINGS = """
 "path.name" = "{name}"
 """
 
+# In parts, so that workers share them. The last takes every path that no other does.
+PARTS = ["/channels/", "/zones/", "/leaks", "/alarms", "/report|/months|/files/"]
 
-@pytest.mark.parametrize(
-    ("name", "paths"), [("north", "^(?!.*/channels/)"), ("outlet", "/channels/")]
-)
-def test_schemathesis_finds_no_server_error(service, tmp_path, name, paths):
+
+@pytest.mark.parametrize("part", range(len(PARTS) + 1))
+def test_schemathesis_finds_no_server_error(service, tmp_path, part):
+    name = "outlet" if part == 0 else "north"
+    paths = "^" + "".join(f"(?!.*({earlier}))" for earlier in PARTS[:part])
+    paths += f".*({PARTS[part]})" if part < len(PARTS) else ""
     (tmp_path / "schemathesis.toml").write_text(SETTINGS.format(name=name))
     call = [
         str(Path(sys.executable).with_name("schemathesis")),
