@@ -103,7 +103,8 @@ class Fit:
 
     @property
     def daily_variance(self) -> Floats:
-        return (_DRIFT * _drifting_m3h(self.period)) ** 2 / MONTH_DAYS
+        variance: Floats = (_DRIFT * _drifting_m3h(self.period)) ** 2 / MONTH_DAYS
+        return variance
 
     def variance_over(self, period: Period) -> Floats:
         """Of the steady use in a later period. A walk's mean lies a third of a period back."""
