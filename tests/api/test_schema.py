@@ -12,7 +12,7 @@ SETTINGS = """
 """
 
 # In parts, so that workers share them. The last takes every path that no other does.
-PARTS = ["/channels/", "/zones/", "/leaks", "/alarms", "/report|/months|/files/"]
+PARTS = ["/channels/", "/zones/.*/report", "/v1/report", "/zones/", "/leaks", "/alarms", "/files/"]
 
 
 @pytest.mark.parametrize("part", range(len(PARTS) + 1))
