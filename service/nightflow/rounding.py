@@ -27,6 +27,11 @@ def rounded_interval(low: float, high: float) -> tuple[float, float]:
     return _to_decimals(low, decimals, floor), _to_decimals(high, decimals, ceil)
 
 
+def five_digits(value: float) -> float:
+    """For storing: more than is known, and it hides the order in which sums were taken."""
+    return float(f"{value:.5g}")
+
+
 def _to_decimals(value: float, decimals: int, to_whole: Callable[[float], int]) -> float:
     scale = 10.0**decimals
     return round(to_whole(round(value * scale, 6)) / scale, decimals)

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from nightflow.leaks.flow import Flow
 from nightflow.leaks.types import Origin, Repair, Step
 from nightflow.method.types import Event
+from nightflow.rounding import five_digits
 from nightflow.series.calendar import DAY_S, HOUR_S
 from nightflow_drivers.messages import as_message
 
@@ -41,7 +42,7 @@ class Case:
     def resize(self, time_s: float, size_m3h: float) -> None:
         time_s = max(time_s, self.started_s)
         kept = [point for point in self.sizes_m3h if point[0] < time_s]
-        self.sizes_m3h = [*kept, (time_s, float(f"{size_m3h:.5g}"))]
+        self.sizes_m3h = [*kept, (time_s, five_digits(size_m3h))]
 
     def end(self, time_s: float) -> None:
         self.ended_s = max(time_s, self.started_s + 1)

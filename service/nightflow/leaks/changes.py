@@ -18,6 +18,7 @@ from nightflow.arrays import Bools, Floats, Ints
 from nightflow.method.daytypes import HOLIDAY
 from nightflow.method.detection import robust
 from nightflow.method.detection.table import HOURS, WEEK
+from nightflow.rounding import five_digits
 from nightflow.series.calendar import DAY_S, HOUR_S
 
 SIDE_HOURS = WEEK * HOURS
@@ -129,11 +130,11 @@ def measure_change(window: Window, when: When, others_s: Sequence[float]) -> Cha
     is_after = times_s >= onsets_s[best]
     by_head_m3h = _by_head_m3h(flow_m3h.ravel()[cells], factor, is_after)
     return Change(
-        _tidy(change_m3h - by_head_m3h / 2),
-        _tidy(np.sqrt(spread + by_head_m3h**2 / 12)),
+        five_digits(change_m3h - by_head_m3h / 2),
+        five_digits(np.sqrt(spread + by_head_m3h**2 / 12)),
         float(onsets_s[best]),
         float((times_s >= max(onsets_s[best], when.time_s + when.span_s)).sum()) / HOURS,
-        _tidy(mean_m3h),
+        five_digits(mean_m3h),
     )
 
 
@@ -158,7 +159,7 @@ def follow_burst(window: Window, start_s: float, size_m3h: float) -> Burst:
     own = cells[: last + 1] if is_over else cells
     hours = len(own) - max(start_s - starts_s[cells[0]], 0) / HOUR_S
     mean_m3h = float(excess_m3h[own].sum() / hours) if hours >= 1 else size_m3h
-    return Burst(_tidy(max(mean_m3h, size_m3h / 2)), end_s if is_over else None)
+    return Burst(five_digits(max(mean_m3h, size_m3h / 2)), end_s if is_over else None)
 
 
 def less_weekdays(flow_m3h: Floats, types: Ints) -> Floats:
@@ -272,8 +273,3 @@ def _by_head_m3h(flow_m3h: Floats, factor: Floats, is_after: Bools) -> float:
     ratio = robust.mean(factor[is_after]) / robust.mean(factor[~is_after])
     lowest_m3h = max(float(np.quantile(flow_m3h[is_after], 0.1)), 0)
     return float(lowest_m3h * (1 - 1 / ratio)) if ratio > 0 else 0.0
-
-
-def _tidy(value: float) -> float:
-    """Five digits are more than is known, and hide the order in which sums were taken."""
-    return float(f"{value:.5g}")

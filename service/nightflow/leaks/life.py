@@ -23,6 +23,7 @@ from nightflow.method.detection import robust
 from nightflow.method.detection.growth import MOST_K
 from nightflow.method.detection.table import WEEK
 from nightflow.method.types import Event
+from nightflow.rounding import five_digits
 from nightflow.series.calendar import DAY_S, HOUR_S
 
 _TOGETHER_S = 2 * DAY_S  # the flow cannot tell repairs this close apart
@@ -363,4 +364,4 @@ def _nearest(cases: Sequence[Case], size_m3h: float) -> Case:
 
 
 def _part(estimate: Estimate | None, share: float) -> Estimate | None:
-    return estimate and Estimate(*(float(f"{value * share:.5g}") for value in estimate))
+    return estimate and Estimate(*(five_digits(value * share) for value in estimate))

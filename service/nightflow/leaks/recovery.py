@@ -15,6 +15,7 @@ from nightflow.leaks.types import Leak, Recovery
 from nightflow.method.detection import robust
 from nightflow.method.detection.growth import MOST_K
 from nightflow.method.detection.table import HOURS, WEEK
+from nightflow.rounding import five_digits
 from nightflow.series.calendar import DAY_S, HOUR_S
 
 _HELD_DAYS = 3 * WEEK  # a holiday is shorter
@@ -92,14 +93,15 @@ def _recovery(flow: Flow, leaks: Sequence[Leak]) -> Recovery:
         since_s = next(
             (x.started_s for x in running if abs(x.started_s - since_s) < DAY_S), since_s
         )
+    level_m3h = best_m3h[NIGHT] + (dismissed_m3h * k_leak if target_m3h is None else 0)
     return replace(
         unknown,
-        recoverable_m3=_tidy(HOURS * excess_m3h),
-        target_m3h=_tidy(best_m3h[NIGHT] + (dismissed_m3h * k_leak if target_m3h is None else 0)),
-        night_m3h=_tidy(present_m3h[NIGHT] + dismissed_m3h * k_leak),
+        recoverable_m3=five_digits(HOURS * excess_m3h),
+        target_m3h=five_digits(level_m3h),
+        night_m3h=five_digits(present_m3h[NIGHT] + dismissed_m3h * k_leak),
         since_s=since_s and min(since_s, flow.until_s),
-        lost_m3=_tidy(daily_m3[began:].sum()) if since_s else 0.0,
-        unsearched_m3=_tidy(daily_m3[began:][nights_s[began:] > repaired_s].sum()),
+        lost_m3=five_digits(daily_m3[began:].sum()) if since_s else 0.0,
+        unsearched_m3=five_digits(daily_m3[began:][nights_s[began:] > repaired_s].sum()),
     )
 
 
@@ -141,7 +143,3 @@ def _began(daily_m3h: Floats, level_m3h: float) -> int:
     weekly_m3h = robust.median(robust.windows(padded, WEEK))
     low = np.flatnonzero(np.maximum(weekly_m3h, daily_m3h) <= level_m3h + 1e-9)
     return int(low[-1]) + 1 if len(low) else int(np.isfinite(daily_m3h).argmax())
-
-
-def _tidy(value: float) -> float:
-    return float(f"{value:.5g}")

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 from nightflow.leaks.changes import Change
 from nightflow.leaks.types import Estimate, Verdict
+from nightflow.method.use_reference import Z_90
+from nightflow.rounding import five_digits
 
 FINAL_DAYS = 6.5  # a week, less the hours that a rough time may cost
-_Z90 = 1.645
 _PROOF_SIGMAS = 3.0
 _EARLY_SIGMAS = 4.0  # more, divided by the days measured: a verdict is asked for every day
 _NO_CHANGE_SIGMAS = 2.0
@@ -72,7 +73,7 @@ def _split(
 
 
 def _estimate(m3h: float, sigma_m3h: float) -> Estimate:
-    return Estimate(*(float(f"{m3h + z * sigma_m3h:.5g}") for z in (0, -_Z90, _Z90)))
+    return Estimate(*(five_digits(m3h + z * sigma_m3h) for z in (0, -Z_90, Z_90)))
 
 
 def _above_zero(m3h: float, sigma_m3h: float) -> Estimate:

@@ -6,6 +6,7 @@ from nightflow.method.detection import evidence
 from nightflow.method.detection.forecast import ABSORBED_HOURS
 from nightflow.method.detection.table import Checkpoints, Table
 from nightflow.method.types import Event
+from nightflow.rounding import five_digits
 from nightflow.series.calendar import HOUR_S
 
 _SAME_ONSET_S = 3 * HOUR_S
@@ -31,5 +32,5 @@ def merge(events: list[Event], table: Table, past: Checkpoints) -> list[Event]:
             past.keep("rise_start_s", rise_s := event.started_at_s, row)
             past.keep("rise_m3h", rise_m3h := event.size_m3h, row)
         # Five digits are more than is known, and hide the order in which sums were taken.
-        merged.append(replace(event, size_m3h=float(f"{event.size_m3h:.5g}")))
+        merged.append(replace(event, size_m3h=five_digits(event.size_m3h)))
     return merged
