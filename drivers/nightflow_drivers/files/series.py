@@ -15,14 +15,8 @@ from nightflow_drivers.files.across import hours_across
 from nightflow_drivers.files.columns import Source, make_columns
 from nightflow_drivers.files.faults import SUMMARY_ROW, Faults
 from nightflow_drivers.files.grid import MAX_COLUMNS, SEPARATOR, Grid
-from nightflow_drivers.files.layout import (
-    Layout,
-    NoTable,
-    Part,
-    find_layout,
-    is_one_of_a_series,
-    with_unit,
-)
+from nightflow_drivers.files.header_rows import is_one_of_a_series, with_unit
+from nightflow_drivers.files.layout import Layout, NoTable, Part, find_layout
 from nightflow_drivers.files.meters import Labels
 from nightflow_drivers.files.numbers import plain_text, to_number
 from nightflow_drivers.files.options import (
