@@ -1,5 +1,6 @@
-"""`make bench`, or `make bench ARGS="mqtt modbus"` for some. Exits 1 if a target is missed."""
+"""Measures each kind of work beside its yardstick. Exits 1 if a target is missed."""
 
+import argparse
 import os
 import platform
 import sys
@@ -8,34 +9,40 @@ from importlib import import_module
 
 import psutil
 
+BESIDE_1_0_0 = ("nightly", "history", "footprint")
 NAMES = (
-    "analyse",
-    "bulk_import",
-    "mqtt",
+    *BESIDE_1_0_0,
     "modbus",
-    "thingsboard",
+    "mqtt",
+    "bulk_import",
+    "analyse",
     "snapshot",
-    "footprint",
     "year",
     "centre",
-    "nightly",
-    "history",
+    "thingsboard",
 )
 
 
 def main() -> int:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
+    parser.add_argument(
+        "--short", action="store_true", help=f"small sizes; with no NAME, {', '.join(BESIDE_1_0_0)}"
+    )
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(NAMES):
+        parser.error(f"no benchmark is named {', '.join(unknown)}; there are {', '.join(NAMES)}")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ["NIGHTFLOW_BENCH_SHORT"] = "1" if options.short else ""
     from benchmarks.rig import MISSED, TIMESCALE_URL
 
-    if unknown := set(sys.argv[1:]) - set(NAMES):
-        sys.exit(f"no benchmark is named {', '.join(unknown)}; there are {', '.join(NAMES)}")
     print(
         f"{os.cpu_count()} cores, {platform.machine()}, "
         f"{psutil.virtual_memory().total / 2**30:.0f} GB, Python {platform.python_version()}, "
         f"{'TimescaleDB' if TIMESCALE_URL else 'the embedded database'}"
     )
     missed = False
-    for name in sys.argv[1:] or NAMES:
+    for name in options.names or (BESIDE_1_0_0 if options.short else NAMES):
         began_s = time.monotonic()
         print(f"\n{name} (load average {os.getloadavg()[0]:.1f})", flush=True)
         for line in import_module(f"benchmarks.{name}").measure():

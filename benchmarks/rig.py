@@ -16,6 +16,11 @@ from tests.support.databases import embedded_server, fresh_database
 MISSED = "MISSED"
 TIMESCALE_URL = os.environ.get("NIGHTFLOW_TEST_TIMESCALE_URL")
 SPAWN = multiprocessing.get_context("spawn")
+SHORT = bool(os.environ.get("NIGHTFLOW_BENCH_SHORT"))  # `--short` sets it, for children too
+
+
+def sized(full: int, short: int) -> int:
+    return short if SHORT else full
 
 
 def judged(figure: str, target: str, met: bool) -> str:

@@ -3,7 +3,7 @@
 A term of `0 *` makes one series depend on the other, which fixes the order of the rows.
 """
 
-from nightflow.compute.catalog import Catalog
+from benchmarks.internals import Catalog
 from nightflow.store import channels
 from nightflow.store.database import Database
 
