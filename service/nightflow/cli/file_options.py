@@ -2,7 +2,7 @@
 
 import inspect
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import wraps
 from typing import Annotated, Any
 
@@ -51,17 +51,25 @@ _ASSUME = {
     ),
     "zones": _option(_TEXTS, "--zone", "NAME", "Only this zone; repeatable."),
 }
+_LOG = ("timezone", "date_order", "encoding", "delimiter", "sheet", "time_column")
 
 
-def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
+def with_log_options(command: Callable[..., None]) -> Callable[..., None]:
+    """As `with_file_options`, for a file that holds dates and words but no numbers."""
+    return with_file_options(command, _LOG)
+
+
+def with_file_options(
+    command: Callable[..., None], of_file: Collection[str] = tuple(_FILE)
+) -> Callable[..., None]:
     """Give a command flags in place of its parameters `options` and, if it has one, `assume`."""
     parameters = inspect.signature(command, eval_str=False).parameters
-    flags = (_ASSUME if "assume" in parameters else {}) | _FILE
+    flags = (_ASSUME if "assume" in parameters else {}) | {name: _FILE[name] for name in of_file}
 
     @wraps(command)
     def run(**given: Any) -> None:
         values = {name: parse_option(name, given.pop(name)) for name in flags}
-        given["options"] = FileOptions(**{name: values[name] for name in _FILE})
+        given["options"] = FileOptions(**{name: values[name] for name in of_file})
         if "assume" in parameters:
             from nightflow.analysis import Assumptions
 

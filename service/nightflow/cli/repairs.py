@@ -5,14 +5,14 @@ from typing import Annotated
 
 import typer
 
-from nightflow.cli.file_options import show_notes, with_file_options
+from nightflow.cli.file_options import show_notes, with_log_options
 from nightflow.cli.import_bills import author
 from nightflow.cli.options import ConfigFile
 from nightflow_drivers import Clock
 from nightflow_drivers.files import FileOptions
 
 
-@with_file_options
+@with_log_options
 def command(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="CSV, TSV or XLSX, with zone, date and comment.")
