@@ -3,16 +3,19 @@
 import os
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from zoneinfo import ZoneInfo
 
 from playwright.sync_api import expect
 
+from nightflow_drivers import Clock
 from nightflow_drivers.simulator.plant import Plant
 from nightflow_drivers.simulator.server import PlantServer
+from tests.opcua_source.test_plc import Plc
 from tests.support.basics import eventually
 from tests.support.clock import ManualClock
-from tests.support.receivers import SECRET, Webhook
+from tests.support.mosquitto import Mosquitto
+from tests.support.receivers import SECRET, Mailbox, Webhook
 from tests.support.service import Process
 
 SIZES = {"panel": (800, 480), "phone": (360, 740)}
@@ -141,3 +144,67 @@ def test_from_an_empty_configuration_to_a_live_zone_with_a_limit(visit, tmp_path
         assert journal.count("The configuration was changed") == 6
         assert SECRET not in journal + service.log + shown
         assert service.log.count("listening on") == 1
+
+
+def add_an_mqtt_meter(page, broker):
+    press(page, "Add an MQTT broker")
+    fill(page, {"Name": "plant", "Address": broker.url, "User name": "meters", "Password": SECRET})
+    save(page, "+ [brokers.plant]", "+ password = •••")
+    press(page, "Add a meter")
+    page.get_by_label("What it measures").select_option("pressure")
+    page.locator("[name=unit]").fill("bar")
+    fill(page, {"Name": "discharge", "MQTT topic": "plant/p1", "Path to the value": "p"})
+    fill(page, {"display shows": "4,2"})
+    broker.publish("plant/p1", '{"p": 4.25}', retain=True)
+    press(page, "Read the meter")
+    expect(page.locator("dialog")).to_contain_text("It agrees with the display.")
+    save(page, '+ mqtt.topic = "plant/p1"')
+    reading = page.locator('[data-key="channels.discharge"] .reading')
+    eventually(lambda: broker.publish("plant/p1", '{"p": 4.5}') or reading.count())
+    expect(reading).to_have_text("4.5 bar")
+
+
+def add_an_opcua_meter(page, plc):
+    press(page, "Add an OPC UA server")
+    fill(page, {"Name": "plc", "Address": f"opc.tcp://127.0.0.1:{plc.port}"})
+    save(page, "+ [opcua_servers.plc]")
+    press(page, "Add a meter")
+    page.get_by_label("Read over").select_option(label="plc (opcua)")
+    page.get_by_label("What it measures").select_option("flow")
+    page.locator("[name=unit]").fill("m3/h")
+    fill(page, {"Name": "inlet", "Node id": "i=85", "display shows": "12.5"})
+    press(page, "Read the meter")
+    offer = page.locator("dialog .offer", has_text="ns=2;s=Outlet.Flow → 12.5 m3/h")
+    expect(offer).to_be_visible()
+    fits(page, "nodes")
+    press(offer, "Use these")
+    expect(page.locator("dialog")).to_contain_text("It agrees with the display.")
+    save(page, '+ opcua.node = "ns=2;s=Outlet.Flow"')
+    expect(page.locator('[data-key="channels.inlet"] .reading')).to_have_text("12.5 m3/h")
+
+
+def add_a_mailbox(page, mailbox):
+    press(page, "Add a recipient")
+    fill(page, {"Name": "duty", "apprise address": mailbox.url})
+    save(page, "+ apprise = •••")
+    press(page, "Send a test notice")
+    expect(page.locator("dialog")).to_contain_text("The test notice was delivered.")
+    assert len(mailbox.mails) == 1
+    press(page, "Close")
+
+
+def test_a_broker_a_plc_and_a_mailbox_are_added_from_the_page(visit, tmp_path, postgres_url):
+    clock = Clock()
+    values = [("Flow", clock.now_s(), 12.5), ("Pressure", clock.now_s(), 3.25)]
+    with (
+        Mosquitto(tmp_path, users={"meters": SECRET}) as broker,
+        closing(Plc(tmp_path / "plc", clock).start(values)) as plc,
+        Mailbox() as mailbox,
+        Process(tmp_path, "", postgres_url) as service,
+    ):
+        page = visit(f"{service.start().url}/#/setup")
+        add_an_mqtt_meter(page, broker)
+        add_an_opcua_meter(page, plc)
+        add_a_mailbox(page, mailbox)
+        assert SECRET not in page.content() + service.log
+        page.close()

@@ -45,6 +45,12 @@ def read_once(config: Config, name: str, display: Display | None, controls: Cont
         found = []
         if is_polled and shown and not agrees:
             found = alone.suggest(name, shown * factor - channel.offset, step * factor)
+    # For a folder or an unknown node, an OPC UA server lists its variables.
+    found += [
+        {"change": {"opcua.node": each["node"]}, "value": each["value"] * channel.scale}
+        for each in probe.details.get("nodes", ())
+        if each["value"] is not None
+    ]
     return {
         "raw": probe.raw,
         "value": value,

@@ -64,7 +64,11 @@ function channelFields({ choices }) {
     text("mqtt.value", t("Path to the value in JSON")),
     text("mqtt.time", t("Path to the time in JSON")),
     text("mqtt.preset", t("Device preset")),
-    text("opcua.node", t("Node id"), { required, placeholder: "ns=2;s=Outlet.Flow" }),
+    text("opcua.node", t("Node id"), {
+      required,
+      placeholder: "ns=2;s=Outlet.Flow",
+      hint: t("To list the server's variables, read i=85."),
+    }),
   ];
 }
 
