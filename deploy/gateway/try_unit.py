@@ -14,7 +14,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from urllib.request import urlopen
+from urllib.request import Request, urlopen
 
 UNIT = re.findall(r"^(\w+)=(.*)$", Path("/etc/systemd/system/nightflow.service").read_text(), re.M)
 KEYS = dict(UNIT)
@@ -47,8 +47,9 @@ def expect(what, check):
     sys.exit(f"FAILED: {what}")
 
 
-def get(path):
-    with urlopen(f"http://127.0.0.1:8000{path}") as reply:
+def get(path, body=None):
+    data, headers = body and json.dumps(body).encode(), {"Content-Type": "application/json"}
+    with urlopen(Request(f"http://127.0.0.1:8000{path}", data, headers)) as reply:
         return reply.read()
 
 
@@ -73,6 +74,26 @@ def allowed_calls(names):
             yield from allowed_calls(line.strip() for line in lines if "#" not in line)
         else:
             yield name
+
+
+def try_setup():
+    def setup():
+        return json.loads(get("/api/v1/setup"))
+
+    def save(changes):
+        get("/api/v1/setup", {"version": setup()["version"], "changes": changes})
+
+    if not CONFIG.stat().st_mode & 0o020:
+        expect("after an upgrade, the set-up page only shows", lambda: setup()["read_only"])
+        sh(f"chmod g+w {CONFIG.parent} {CONFIG}")  # as the manual says
+    before = CONFIG.read_text()
+    save([{"table": "zones", "name": "north", "values": {"label": "From the page"}}])
+    expect("the set-up page saves", lambda: b"From the page" in get("/api/v1/zones/north"))
+    expect("the file keeps its mode", lambda: sh(f"stat -c '%a %G' {CONFIG}") == "660 nightflow\n")
+    save(None)
+    expect("the page undoes it", lambda: CONFIG.read_text() == before)
+    sheet = Request("http://127.0.0.1:8000/api/v1/files/zones", b"zone,inflow\nsouth,outlet\n")
+    expect("a child process reads an upload", lambda: b"south" in urlopen(sheet).read())
 
 
 def try_service(notify):
@@ -101,6 +122,7 @@ def try_service(notify):
     expect("a good file passes", reload)
     expect("it is reloaded", told(b"RELOADING=1"))
     expect("a reading goes from Mosquitto to the database", has_reading)
+    try_setup()
     subprocess.run(["nightflow", "doctor"])
     print(sh("nightflow backup /run/backup.zip"), end="")
     os.kill(int(main), signal.SIGTERM)
