@@ -86,8 +86,9 @@ def plc(tmp_path_factory):
 def test_probe_reads_a_node_and_browses_for_a_wrong_one(plc, tmp_path):
     found = probed(station(tmp_path, plc.port, node="nsu=urn:plc;s=Outlet.Pressure"))
     assert (found.raw, found.details) == (3.25, {"time": "2025-03-03T00:00:00+00:00"})
-    everything = probed(station(tmp_path, plc.port, node="i=85")).details["nodes"]
-    assert {each["path"] for each in everything} == {"Outlet/Flow", "Outlet/Pressure"}
+    top = probed(station(tmp_path, plc.port, node="i=85"))
+    assert "choose one of its variables" in top.error
+    assert {each["path"] for each in top.details["nodes"]} == {"Outlet/Flow", "Outlet/Pressure"}
     assert probed(station(tmp_path, plc.port, node="nsu=urn:other;i=1")).error
     done = nightflow("probe", "--config", station(tmp_path, plc.port, node="ns=3;s=presure"))
     assert (done.returncode, done.stderr) == (1, "")

@@ -10,6 +10,7 @@ from asyncua import ua
 from asyncua.ua.object_ids import ObjectIds
 
 from nightflow_drivers import Probe
+from nightflow_drivers.messages import message
 from nightflow_drivers.opcua.session import LinkDown, Session, connect, sample_of
 from nightflow_drivers.opcua.settings import OpcuaServer
 
@@ -17,6 +18,9 @@ _MOST_BROWSED = 2000
 _MOST_LISTED = 200
 _MOST_SUGGESTED = 10
 _READ_AT_ONCE = 20  # small PLCs limit a request
+_FOLDER = message(
+    "opcua.folder", "this node is a folder or a structure: choose one of its variables"
+)
 
 _Variable = tuple[ua.NodeId, str]  # with its path of names
 
@@ -48,6 +52,7 @@ async def _look(session: Session, text: str, place: str) -> Probe:
         found = sorted(found, key=lambda each: -_likeness(text, each))[:_MOST_SUGGESTED]
     elif status in ("BadAttributeIdInvalid", "Good"):  # a folder or a structure
         found = (await _variables(session, node))[:_MOST_LISTED]
+        fault = _FOLDER if found else fault
     return Probe(place, error=fault, details={"nodes": await _described(session, found)})
 
 
