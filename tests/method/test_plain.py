@@ -9,8 +9,9 @@ import pytest
 from pydantic import ValidationError
 
 from nightflow.method import messages
+from nightflow.method.rolling import Rolling, rolling_days
 from nightflow.method.settings import ZoneMethod
-from nightflow.method.zone import analyse_zone, rolling_day
+from nightflow.method.zone import analyse_zone
 from nightflow.series.types import Flag
 from tests.method.zones import days_of, hours_of, pattern, survey
 
@@ -178,7 +179,7 @@ def test_only_ended_days_are_given():
 def test_the_rolling_day_is_dated_by_its_night(hour, day, night_m3h):
     hours = hours_of([FLOW, FLOW + 10, FLOW + 500])
     until_s = hours.calendar.edges_s[hour]
-    rolling = rolling_day(hours, ZoneMethod(), has_pressure=False, until_s=until_s)
+    (rolling,) = rolling_days([Rolling(hours, ZoneMethod(), False, until_s)])
     assert rolling["date"] == f"2024-01-0{day}"
     assert rolling["night_flow_m3h"] == pytest.approx(night_m3h)
     assert rolling["supplied_m3"] == pytest.approx(2880 + 10 * (hour - 24))

@@ -3,21 +3,20 @@
 import logging
 import math
 from collections.abc import Iterable, Sequence
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from nightflow.arrays import Floats
 from nightflow.compute.catalog import Catalog
-from nightflow.compute.schedule import next_close_s
-from nightflow.series.calendar import DAY_S, HOUR_S, hour_start_s, local_date, local_days
+from nightflow.compute.schedule import closed_edges_s, next_close_s
+from nightflow.compute.sound_counters import sound_hours
+from nightflow.series.calendar import DAY_S, HOUR_S, hour_start_s
 from nightflow.series.holds import unconfirmed_s
 from nightflow.series.hours import channel_hours, context
 from nightflow.series.regrid import overlay
+from nightflow.series.sound import tally_of
 from nightflow.series.spans import touched
 from nightflow.series.types import Hours, Repair
-from nightflow.store import channels, damage, hours, queue, readings, records, set_aside
-from nightflow.store.batch import EARLIEST_S
+from nightflow.store import caches, channels, damage, hours, queue, readings, records, set_aside
 from nightflow.store.binary import Connection
 from nightflow.store.readings import Span
 from nightflow.store.salvage import Salvage
@@ -38,7 +37,12 @@ def close_hours(connection: Connection, catalog: Catalog, now_s: float) -> bool:
         stored = channels.load(connection, ids)
         spans = [span for span in claimed if span[0] in stored and span[2] > 0]
         spans += _adopt_settings(connection, catalog, stored, salvage)
-        if spans := _bounded(connection, _merged(spans), salvage):
+        sound = {} if salvage else sound_hours(connection, catalog, spans, now_s)
+        _save(
+            connection, catalog, [(i, new, stored[i].frozen_before_s) for i, new in sound.items()]
+        )
+        spans = [span for span in spans if span[0] not in sound]
+        if spans and (spans := _bounded(connection, _merged(spans), salvage)):
             _compute(connection, catalog, spans, stored, now_s, salvage)
 
     for number, error in damage.isolate(connection, sorted({span[0] for span in claimed}), close):
@@ -66,6 +70,7 @@ def _adopt_settings(
         return []
     channels.describe(connection, changed)
     ids = list(changed)
+    caches.save(connection, "pulses", dict.fromkeys(ids))
     extents = [*(salvage or readings).extents(connection, ids), *hours.extents(connection, ids)]
     return [(number, first_s, last_s + 1) for number, first_s, last_s in extents]
 
@@ -138,7 +143,7 @@ def _compute(
     reach = [c.readings for c in contexts], [c.seconds for c in contexts]
     # Once for the hours that the new readings can alter, and again for what those depend on.
     grids = [
-        _closed_edges(start_s, end_s, config.channel_timezone(name), now_s)
+        closed_edges_s(start_s, end_s, config.channel_timezone(name), now_s)
         for name, (_, start_s, end_s) in zip(
             names, source.widen(connection, spans, *reach), strict=True
         )
@@ -151,6 +156,11 @@ def _compute(
     repaired: list[Span] = []
     repairs: list[tuple[int, Repair]] = []
     failed: list[Span] = []
+    tallies: dict[int, bytes | None] = {
+        span[0]: None
+        for span, name in zip(spans, names, strict=True)
+        if config.channels[name].kind == "counter"
+    }
     for read, span, name, edges_s in zip(loaded, spans, names, grids, strict=True):
         if len(edges_s) < 2:
             continue
@@ -166,17 +176,25 @@ def _compute(
             continue
         if salvage:
             series = _keep_lost_hours(connection, number, series, salvage.lost)
+        elif number in tallies and not found and edges_s[-1] > now_s - HOUR_S:
+            tallies[number] = tally_of(channel, times_s, values, stamps, now_s)
         done.append((number, series, frozen_s))
         repaired.append((number, start_s := max(edges_s[0], frozen_s), edges_s[-1]))
         repairs += [(number, repair) for repair in found if start_s <= repair.start_s < edges_s[-1]]
     damage.mark_failed(connection, failed, now_s + HOUR_S)
     hours.replace_repairs(connection, repaired, repairs)
+    caches.save(connection, "pulses", tallies)
+    _save(connection, catalog, done)
+
+
+def _save(connection: Connection, catalog: Catalog, done: list[tuple[int, Hours, float]]) -> None:
     marks = [
         (catalog.zone_ids[zone], changed_s)
         for number, changed_s in hours.save(connection, done)
-        for zone in config.channel_zones[catalog.channel_names[number]]
+        for zone in catalog.config.channel_zones[catalog.channel_names[number]]
     ]
-    queue.mark_zones(connection, [mark[0] for mark in marks], [mark[1] for mark in marks])
+    ids, starts_s = [mark[0] for mark in marks], [mark[1] for mark in marks]
+    queue.mark_zones(connection, ids, starts_s, only_hours=True)
 
 
 def _keep_lost_hours(connection: Connection, number: int, new: Hours, lost: list[Span]) -> Hours:
@@ -186,12 +204,3 @@ def _keep_lost_hours(connection: Connection, number: int, new: Hours, lost: list
     spans_s = np.array(lost).reshape(-1, 3)
     near = touched(new.edges_s, spans_s[:, 1] - HOUR_S, spans_s[:, 2] + HOUR_S)
     return overlay(new, old, near & (old.coverage > new.coverage))
-
-
-def _closed_edges(start_s: float, end_s: float, timezone: ZoneInfo, now_s: float) -> Floats:
-    """The edges of the ended hours that touch a span; one edge if there are none."""
-    end_s = min(end_s, hour_start_s(now_s, timezone))
-    start_s = min(max(start_s, EARLIEST_S), end_s)
-    calendar = local_days(timezone, local_date(start_s, timezone), local_date(end_s, timezone))
-    first = np.searchsorted(calendar.edges_s, start_s, "right") - 1
-    return calendar.edges_s[first : np.searchsorted(calendar.edges_s, end_s) + 1]

@@ -1,12 +1,13 @@
 """The latest night that has ended, which is known in the morning, long before its day is."""
 
 from collections.abc import Callable, Mapping, Sequence
-from datetime import timedelta
+from datetime import date, timedelta
 from statistics import median
 from typing import TypedDict
 
 import numpy as np
 
+from nightflow.arrays import Floats
 from nightflow.method.types import Day, Finding
 from nightflow.series.calendar import DAY_S, Calendar
 from nightflow_drivers.messages import as_message
@@ -42,18 +43,26 @@ def last_night(
     day_until: Callable[[float], Day],
 ) -> Night | None:
     """`day_until` gives the 24 hours up to a time; `nights_m3h` holds earlier nights by date."""
-    early_h = np.bincount(calendar.day, calendar.clock_hour < night_end_h).astype(np.int64)
-    ends_s = calendar.edges_s[calendar.day_starts[:-1] + early_h]
+    ends_s = night_ends_s(calendar, night_end_h)
     if (index := int(np.searchsorted(ends_s, until_s, "right")) - 1) < 0:
         return None
     end_s, provisional = float(ends_s[index]), index >= len(days)
     if provisional and end_s - calendar.edges_s[0] < DAY_S:
         return None
-    week = (calendar.date(index) - timedelta(days=n + 1) for n in range(_USUAL_NIGHTS))
-    known = [flow for day in week if (flow := nights_m3h.get(day.isoformat())) is not None]
     return Night(
         end_s=end_s,
         provisional=provisional,
         day=day_until(end_s) if provisional else days[index],
-        usual_m3h=round(median(known), 6) if len(known) >= _LEAST_NIGHTS else None,
+        usual_m3h=usual_night_m3h(calendar.date(index), nights_m3h),
     )
+
+
+def night_ends_s(calendar: Calendar, night_end_h: int) -> Floats:
+    early_h = np.bincount(calendar.day, calendar.clock_hour < night_end_h).astype(np.int64)
+    return calendar.edges_s[calendar.day_starts[:-1] + early_h]
+
+
+def usual_night_m3h(day: date, nights_m3h: Mapping[str, float | None]) -> float | None:
+    week = (day - timedelta(days=n + 1) for n in range(_USUAL_NIGHTS))
+    known = [flow for each in week if (flow := nights_m3h.get(each.isoformat())) is not None]
+    return round(median(known), 6) if len(known) >= _LEAST_NIGHTS else None

@@ -20,7 +20,7 @@ from nightflow.leaks.life import follow_leaks
 from nightflow.leaks.news import news
 from nightflow.leaks.recovery import recovery
 from nightflow.leaks.types import Leak, Recovery, Step
-from nightflow.method.types import Day
+from nightflow.method.types import Day, Event
 from nightflow.series.calendar import DAY_S, Calendar, day_start_s
 from nightflow.series.types import ZoneHours
 from nightflow.store import journal, leaks, zones
@@ -51,11 +51,10 @@ def after_run(
     runs = {}
     for update in updates:
         until_s = update.summary["until_s"]
-        bursts = [event for event in update.events if event.kind == "burst"]
         parts = (
             [(day["date"], day["night_flow_m3h"], day["day_flow_m3h"]) for day in update.days[-9:]],
             (update.events, update.findings) if update.first else None,
-            until_s if any(until_s - burst.raised_at_s < _HOURLY_S for burst in bursts) else None,
+            until_s if until_s < bursts_followed_until_s(update.events) else None,
             steps[update.zone_id],
         )
         digest = hashlib.blake2b(repr(parts).encode(), digest_size=12).hexdigest()
@@ -64,6 +63,11 @@ def after_run(
             runs[update.zone_id] = _Run(digest, until_s, update.state_day, update.days, is_replay)
     if runs:
         _recompute(connection, catalog, runs, steps, now_s, None)
+
+
+def bursts_followed_until_s(events: Sequence[Event]) -> float:
+    """Until then, each hour may change a leak."""
+    return max((e.raised_at_s + _HOURLY_S for e in events if e.kind == "burst"), default=0.0)
 
 
 def after_steps(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 from nightflow.compute.catalog import Catalog
+from nightflow.compute.hourly import outlook_of, run_ordinary
 from nightflow.compute.last_night import blame_finding, last_night
 from nightflow.compute.leaks import after_run
 from nightflow.compute.restating import restate_zones
@@ -20,8 +21,9 @@ from nightflow.compute.stored import (
 )
 from nightflow.compute.summary import lost_its_day, recent_nights, summarise
 from nightflow.method.excluded import Excluded, explain_day, explain_days
+from nightflow.method.rolling import Rolling, rolling_days
 from nightflow.method.types import Day
-from nightflow.method.zone import analyse_zone, rolling_day
+from nightflow.method.zone import analyse_zone
 from nightflow.series.calendar import (
     DAY_S,
     HOUR_S,
@@ -32,7 +34,7 @@ from nightflow.series.calendar import (
     local_days,
 )
 from nightflow.series.types import ZoneHours
-from nightflow.store import damage, findings, queue, zones
+from nightflow.store import caches, damage, findings, queue, zones
 from nightflow.store.binary import Connection
 
 _ZONES = 200
@@ -66,7 +68,10 @@ def run_zones(connection: Connection, catalog: Catalog, now_s: float) -> bool:
         return False
 
     def run(ids: Sequence[int]) -> None:
-        _run_claimed(connection, catalog, {i: claimed[i] for i in ids}, now_s)
+        new_hours_s = {i: claimed[i].start_s for i in ids if claimed[i].only_hours}
+        done = run_ordinary(connection, catalog, new_hours_s, now_s)
+        if rest_s := {i: claimed[i].start_s for i in ids if i not in done}:
+            _run_claimed(connection, catalog, rest_s, now_s)
 
     for zone_id, error in damage.isolate(connection, list(claimed), run):
         _log.error("zones.%s: %s", catalog.zone_names[zone_id], error.diag.message_primary)
@@ -96,6 +101,7 @@ def _run_claimed(
                 zones.postpone(connection, job.zone_id, now_s + HOUR_S)
         if updates:
             zones.save(connection, updates, now_s)
+            caches.save(connection, "outlook", {u.zone_id: u.outlook for u in updates})
             findings.save(connection, [(u.zone_id, u.first_s, u.findings) for u in updates])
             after_run(connection, catalog, updates, now_s)
             restate_zones(connection, catalog, updates, calibrated)
@@ -178,7 +184,7 @@ def _run(
 
     def day_until(time_s: float) -> Day:
         believed = result.believed or hours
-        day = rolling_day(believed, zone, has_pressure=has_pressure, until_s=time_s)
+        (day,) = rolling_days([Rolling(believed, zone, has_pressure, time_s)])
         blame_finding(day, time_s, result.findings)
         explain_day(day, (time_s - DAY_S, time_s), calendar, zone, inputs.excluded)
         return day
@@ -202,4 +208,5 @@ def _run(
         state=zones.encode_state(result.state) if checkpoint and result.state is not None else None,
         summary=summary,
         next_run_s=next_run_s(now_s, calendar.timezone) if closed_s < end_s else None,
+        outlook=outlook_of(result, summary, calendar, zone) if closed_s < end_s else None,
     )

@@ -1,6 +1,7 @@
 """The few figures of a zone that its snapshot needs, stored so that outputs never compute."""
 
 from datetime import date
+from math import inf
 from operator import itemgetter
 from typing import Any, NotRequired, TypedDict
 
@@ -71,6 +72,12 @@ def summarise(
             key=itemgetter("raised_at_s", "kind"),
         ),
     )
+
+
+def findings_shown_until_s(summary: Summary) -> float:
+    """When the first of the findings that have ended leaves the summary."""
+    ends_s = (f["ended_at_s"] for f in summary["findings"] if f["ended_at_s"])
+    return float(min(ends_s, default=inf)) + _FINDINGS_S
 
 
 def recent_nights(before: Summary | None, days: list[Day]) -> dict[str, float | None]:

@@ -46,7 +46,7 @@ def night_coefficient(
 
 
 def leak_coefficient(
-    night_head_m: ArrayLike, day_head_m: ArrayLike, exponent: float = 0.5
+    night_head_m: ArrayLike, day_head_m: ArrayLike, exponent: Floats | float = 0.5
 ) -> Floats:
     """s = (H_night / H_day) ^ exponent: the night coefficient of a leak.
 

@@ -33,17 +33,10 @@ class Spans:
         calendar = hours.calendar
         days = calendar.days if days is None else days
         span = slice(0, int(calendar.day_starts[days]))
-        return cls._make(hours, zone, span, calendar.day[span], days)
-
-    @classmethod
-    def as_one_day(cls, hours: ZoneHours, zone: ZoneMethod, span: slice) -> Self:
-        return cls._make(hours, zone, span, np.zeros(span.stop - span.start, np.int64), 1)
-
-    @classmethod
-    def _make(cls, hours: ZoneHours, zone: ZoneMethod, span: slice, day: Ints, days: int) -> Self:
-        clock = hours.calendar.clock_hour[span]
+        clock = calendar.clock_hour[span]
         at_night = (zone.night_start_h <= clock) & (clock < zone.night_end_h)
-        return cls(span, day, days, np.diff(hours.calendar.edges_s)[span] / HOUR_S, at_night)
+        length_h = (calendar.edges_s[1:][span] - calendar.edges_s[span]) / HOUR_S
+        return cls(span, calendar.day[span], days, length_h, at_night)
 
     def total(self, values: Floats | float, where: Bools | bool = True) -> Floats:
         """Each day's sum of value times hours."""
@@ -127,6 +120,14 @@ def _bridged_at_night(flags: Ints, measured: Bools, spans: Spans) -> Bools:
 
 
 def measure(hours: ZoneHours, zone: ZoneMethod, spans: Spans, *, has_pressure: bool) -> Measures:
+    head_m = hours.head_m[spans.hours] - zone.head_offset_m if has_pressure else None
+    return measure_with_heads(hours, spans, head_m, zone.leak_exponent)
+
+
+def measure_with_heads(
+    hours: ZoneHours, spans: Spans, head_m: Floats | None, exponent: Floats | float
+) -> Measures:
+    """`head_m` is the effective head of the spans' hours. The exponent may be one a day."""
     flow = hours.flow_m3h[spans.hours]
     measured = np.isfinite(flow)
     whole = np.where(measured, flow, hours.volume_m3[spans.hours] / spans.length_h)
@@ -142,12 +143,12 @@ def measure(hours: ZoneHours, zone: ZoneMethod, spans: Spans, *, has_pressure: b
 
     night_head = day_head = np.full(spans.days, np.nan)
     k_leak = np.ones(spans.days)
-    if has_pressure:
-        head = np.where(excluded, np.nan, hours.head_m[spans.hours] - zone.head_offset_m)
+    if head_m is not None:
+        head = np.where(excluded, np.nan, head_m)
         night_head, day_head = spans.night_mean(head), spans.day_mean(head)
         silent = np.isnan(night_head + day_head)
         night_head[silent] = day_head[silent] = np.nan
-        k_leak = np.where(silent, 1, leak_coefficient(night_head, day_head, zone.leak_exponent))
+        k_leak = np.where(silent, 1, leak_coefficient(night_head, day_head, exponent))
 
     return Measures(
         hours=day_h,

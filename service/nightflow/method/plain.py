@@ -25,23 +25,29 @@ def known(values: Floats) -> list[float | None]:
 
 
 def plain_days(
-    dates: Sequence[date], means: Measures, zone: ZoneMethod, *, has_pressure: bool
+    dates: Sequence[date], means: Measures, zones: Sequence[tuple[ZoneMethod, bool]]
 ) -> list[Day]:
-    references = [zone.reference_on(day) for day in dates]
+    """`zones` holds each day's settings, and whether the zone has a transducer."""
+    references = [zone.reference_on(day) for day, (zone, _) in zip(dates, zones, strict=True)]
     share = leak_share(means.k_night, references, means.k_leak)
     leak_m3 = share * means.day_flow_m3h * means.hours
-    leak, percent = known(leak_m3), known(100 * ratio(leak_m3, means.supplied_m3))
-    supplied, k_night, k_leak = known(means.supplied_m3), known(means.k_night), known(means.k_leak)
-    night_flow, day_flow = known(means.night_flow_m3h), known(means.day_flow_m3h)
-    night_head, day_head = known(means.night_head_m), known(means.day_head_m)
+    figures = (
+        *(leak_m3, 100 * ratio(leak_m3, means.supplied_m3), means.supplied_m3),
+        *(means.k_night, means.k_leak, means.night_flow_m3h, means.day_flow_m3h),
+        *(means.night_head_m, means.day_head_m),
+    )
+    flat, count = known(np.concatenate(figures)), len(dates)
+    leak, percent, supplied, k_night, k_leak, night_flow, day_flow, night_head, day_head = (
+        flat[row * count : (row + 1) * count] for row in range(len(figures))
+    )
     hours, coverage = means.hours.tolist(), means.coverage.round(4).tolist()
     unmeasured_h = (means.hours - means.measured_hours).tolist()
     coarse = (means.k_step > _COARSE_K).tolist()
     negative = (means.lowest_flow_m3h < -_NEGATIVE * np.abs(means.day_flow_m3h)).tolist()
-    building = zone.type == "building"
 
     days: list[Day] = []
-    for i, day in enumerate(dates):
+    for i, (day, (zone, has_pressure)) in enumerate(zip(dates, zones, strict=True)):
+        building = zone.type == "building"
         status, reason = _status(means, i, references[i])
         with_heads = day_head[i] is not None
         warnings: list[str] = []

@@ -109,3 +109,5 @@ class ZoneResult:
     # Those raised in this run, and those that the state from which it resumed still followed.
     findings: list[Finding] = field(default_factory=list)
     believed: ZoneHours | None = field(default=None, compare=False)  # the hours that were used
+    # For `hourly.are_ordinary`, if the rest of the calendar's last day can be judged by it.
+    outlook: State | None = field(default=None, compare=False)

@@ -1,7 +1,7 @@
 """A zone's days, events and findings. `analyse` and the running service both come through here."""
 
 from collections.abc import Mapping, Sequence
-from datetime import date, timedelta
+from datetime import date
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from nightflow.method.measure import Spans, measure
 from nightflow.method.plain import plain_days
 from nightflow.method.settings import ZoneMethod
 from nightflow.method.types import Day, FindingKind, ZoneResult
-from nightflow.series.calendar import DAY_S
 from nightflow.series.settings import ZoneSeries
 from nightflow.series.types import ZoneHours
 from nightflow_drivers.messages import as_message
@@ -68,7 +67,7 @@ def analyse_zone(
     spans = Spans.of_days(hours, zone, ended)
     means = measure(hours, zone, spans, has_pressure=has_pressure)
     dates = [calendar.date(day) for day in range(ended)]
-    days = plain_days(dates, means, zone, has_pressure=has_pressure)
+    days = plain_days(dates, means, [(zone, has_pressure)] * ended)
     explain(days, screened, zone)
     observed = observe(hours, zone, spans, means, dates, types)
 
@@ -109,7 +108,10 @@ def analyse_zone(
         saved |= _prefixed(screened.state, _FINDINGS)
         saved[_FINDINGS + "log"] = log.stored(calendar.edges_s[calendar.day_starts[checkpoint_day]])
     findings = log.findings(lambda kind, source: _subject(kind, source, zone, names))
-    return ZoneResult(days, events, saved, findings, hours)
+    outlook = None
+    if screened.last_day and context.outlook:
+        outlook = screened.last_day | context.outlook | {"judged_s": np.array([until_s], float)}
+    return ZoneResult(days, events, saved, findings, hours, outlook)
 
 
 def _leak_m3h(days: list[Day], count: int) -> Floats:
@@ -139,25 +141,6 @@ def _subject(kind: FindingKind, source: int, zone: ZoneMethod, neighbours: list[
     else:
         names = [*zone.inflow, *zone.outflow]
     return ", ".join(names if source < 0 else names[source : source + 1])
-
-
-def rolling_day(hours: ZoneHours, zone: ZoneMethod, *, has_pressure: bool, until_s: float) -> Day:
-    """The plain formula for the 24 hours that end at `until_s`, an hour edge.
-
-    It is dated by the last night that had ended by then. The calendar should hold those hours,
-    which are best taken from `ZoneResult.believed`.
-    """
-    calendar = hours.calendar
-    start = int(np.searchsorted(calendar.edges_s, until_s - DAY_S))
-    stop = int(np.searchsorted(calendar.edges_s, until_s, "right")) - 1
-    if stop <= start:
-        raise ValueError("the calendar holds none of the 24 hours")
-    spans = Spans.as_one_day(hours, zone, slice(start, stop))
-    means = measure(hours, zone, spans, has_pressure=has_pressure)
-    day = calendar.date(int(calendar.day[stop - 1]))
-    if calendar.clock_hour[stop - 1] + 1 < zone.night_end_h:
-        day -= timedelta(days=1)
-    return plain_days([day], means, zone, has_pressure=has_pressure)[0]
 
 
 def _part(state: State | None, prefix: str) -> State | None:

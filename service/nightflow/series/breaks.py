@@ -78,7 +78,7 @@ def steps_between(meter: Meter, times_s: Floats, counts: Floats) -> Steps:
         result = _without_offset(result, fall, rise, share)
     counts = result.counts
     falls = (steps < 0).nonzero()[0].tolist()
-    rises = _suspect_rises(meter, result, gaps_s).tolist()
+    rises = suspect_rises(meter, result, gaps_s).tolist()
     local_rates = LocalRates(meter, times_s, counts)
     new_starts = [at for at in falls if _repair_fall(local_rates.at(at), result, at)]
     new_starts += [at for at in rises if _repair_rise(local_rates.at(at), result, at)]
@@ -126,7 +126,7 @@ def _repair_fall(rate: LocalRate, result: Steps, at: int) -> bool:
     return bool(after < before / 2)
 
 
-def _suspect_rises(meter: Meter, result: Steps, gaps_s: Floats) -> Ints:
+def suspect_rises(meter: Meter, result: Steps, gaps_s: Floats) -> Ints:
     """Rises that may be too large, except those that are like their neighbours."""
     steps, counts = result.steps, result.counts
     over = (steps > meter.ceiling(gaps_s, _LEAST_PEAK_PER_S)) & (steps != 1)

@@ -47,6 +47,7 @@ def day_start_s(day: date, timezone: ZoneInfo) -> float:
     return datetime(day.year, day.month, day.day, tzinfo=timezone).timestamp()
 
 
+@lru_cache(maxsize=64)
 def hour_start_s(time_s: float, timezone: ZoneInfo) -> float:
     """The start of the local hour that holds `time_s`."""
     day = local_date(time_s, timezone)

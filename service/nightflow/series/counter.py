@@ -6,11 +6,11 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from nightflow.arrays import Floats
+from nightflow.arrays import Bools, Floats
 from nightflow.series.breaks import VOLUME_UNKNOWN, Steps, steps_between
 from nightflow.series.calendar import DAY_S, HOUR_S
 from nightflow.series.outliers import without_outliers
-from nightflow.series.pulses import between_pulses, find_pulses
+from nightflow.series.pulses import Pulses, between_pulses, find_pulses
 from nightflow.series.rates import Meter
 from nightflow.series.settings import ChannelSeries
 from nightflow.series.silences import outside, spread_backlogs, too_long
@@ -46,8 +46,7 @@ def counter_hours(
     exchanges: Sequence[Exchange],
 ) -> tuple[Hours, list[Repair]]:
     """The hours of raw counts that are sorted by time, and then by value."""
-    count_m3 = channel.scale * unit_factor(channel.kind, channel.unit)
-    meter = Meter(count_m3, channel.modulus, channel.max_flow_m3h)
+    meter = meter_of(channel)
     times_s, counts = _one_per_stamp(times_s, counts)
     times_s, silences_s = spread_backlogs(channel, times_s, counts)
     repaired = _repair(meter, times_s, counts, exchanges)
@@ -56,20 +55,33 @@ def counter_hours(
     for at in (too_long(gaps_s) & np.isfinite(repaired.steps)).nonzero()[0].tolist():
         repaired.steps[at] = np.nan
         repaired.note(at, "gap", _GAP, n=gaps_s[at] / DAY_S)
-    pulses = find_pulses(times_s, repaired.counts, repaired.steps, edges_s, count_m3)
-    volumes_m3 = between_pulses(pulses, times_s, repaired.steps) * count_m3
+    pulses = find_pulses(times_s, repaired.counts, repaired.steps, edges_s, meter.count_m3)
     measured = repaired.timed & (gaps_s <= channel.max_gap_s) & outside(silences_s, times_s[:-1])
-    hours = spread(Spans(times_s, volumes_m3, measured, gaps_s <= QUARTER_GAP_S), edges_s)
-
-    hour = pulses.hour(edges_s[:-1])
-    np.multiply(pulses.size[hour], count_m3, out=hours.resolution_m3, where=hours.change >= 0)
-    hours.flags[pulses.coarse(hour, hours.change / count_m3)] |= Flag.COARSE.value
+    hours = measured_hours(meter, pulses, times_s, repaired.steps, measured, edges_s)
     if faults := [(r.start_s, r.end_s) for r in repaired.repairs if r.kind not in _UNFLAGGED]:
         hours.flags[touched(edges_s, *np.array(faults).T)] |= Flag.REPAIRED.value
     if losses := [(r.start_s, r.end_s) for r in repaired.repairs if r.kind in _LOSSES]:
         estimated = hours.flags & Flag.ESTIMATED.value > 0
         hours.flags[estimated & touched(edges_s, *np.array(losses).T)] |= Flag.BROKEN.value
     return hours, repaired.repairs
+
+
+def meter_of(channel: ChannelSeries) -> Meter:
+    count_m3 = channel.scale * unit_factor(channel.kind, channel.unit)
+    return Meter(count_m3, channel.modulus, channel.max_flow_m3h)
+
+
+def measured_hours(
+    meter: Meter, pulses: Pulses, times_s: Floats, steps: Floats, measured: Bools, edges_s: Floats
+) -> Hours:
+    """The hours of steps that need no more repair."""
+    volumes_m3 = between_pulses(pulses, times_s, steps) * meter.count_m3
+    close = times_s[1:] - times_s[:-1] <= QUARTER_GAP_S
+    hours = spread(Spans(times_s, volumes_m3, measured, close), edges_s)
+    hour = pulses.hour(edges_s[:-1])
+    np.multiply(pulses.size[hour], meter.count_m3, out=hours.resolution_m3, where=hours.change >= 0)
+    hours.flags[pulses.coarse(hour, hours.change / meter.count_m3)] |= Flag.COARSE.value
+    return hours
 
 
 def merge_hourly(repairs: list[Repair], edges_s: Floats) -> list[Repair]:

@@ -1,6 +1,7 @@
 """A counter's resolution, and the flow between pulses that come slower than the readings."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from nightflow.arrays import Bools, Floats, Ints
 from nightflow.series.calendar import HOUR_S
 
 _AROUND_H = 12  # the hours on each side that show a counter's pulse
+REACH_H = 2 * _AROUND_H  # of a step: it sets its neighbours' least, and they are counted in turn
 _SLOWEST_PULSE_S = 12 * HOUR_S  # a longer wait is a standstill
 _LARGEST_PULSE_M3 = 16  # larger equal steps are a pump's runs
 _MIN_PULSE_CHANGES = 4  # changes of one pulse between steps that show its size
@@ -23,6 +25,26 @@ class Pulses:
     size: Floats  # NaN where the count does not move
     seen: Bools  # the steps go up and down by this size, so it is the pulse and no steady flow
     mean_step: Floats  # per hour
+
+    @classmethod
+    def of(cls, tallied: Floats, first_h: int, count_m3: float) -> Self:
+        least, digit, passed, known_s = tallied[:4]
+        least = _around(np.minimum, least, np.inf)
+        by_one = np.add.reduce(tallied[4:] < 1.5 * least, 0, np.float64)
+        seen = _around(np.add, by_one, 0) >= _MIN_PULSE_CHANGES
+        seen &= least * count_m3 <= _LARGEST_PULSE_M3
+        # A steady flow hides the pulse, but it is no larger than the count's last digit.
+        size = np.where(seen, least, np.minimum(least, _around(np.minimum, digit, np.inf)))
+        size[np.isinf(least)] = np.nan
+        passed, known_s = _around(np.add, passed, 0), _around(np.add, known_s, 0)
+        return cls(first_h, size, seen, passed * HOUR_S / np.maximum(known_s, 1))
+
+    def may_differ(self, other: Self) -> Bools:
+        """The hours that could come out otherwise by `other`."""
+        least_step = np.minimum(self.mean_step, other.mean_step)
+        differs: Bools = (self.seen != other.seen) | (np.isnan(self.size) != np.isnan(other.size))
+        differs |= np.abs(self.size - other.size) > 1e-9 * self.size
+        return differs | (self.seen & (self.size >= _COARSE_SHARE * least_step))
 
     def hour(self, times_s: Floats) -> Ints:
         hour = (times_s // HOUR_S).astype(np.int64) - self.first_h
@@ -40,39 +62,46 @@ def find_pulses(
     margin_h = _AROUND_H + _SLOWEST_PULSE_S // HOUR_S + 1
     first_h = int(edges_s[0] // HOUR_S) - margin_h
     n = int(edges_s[-1] // HOUR_S) + margin_h + 1 - first_h
+    return Pulses.of(tally(times_s, counts, steps, first_h, n), first_h, count_m3)
+
+
+def empty_tally(hours: int) -> Floats:
+    empty = np.full((4 + _MIN_PULSE_CHANGES, hours), np.inf)
+    empty[2:4] = 0
+    return empty
+
+
+def tally(times_s: Floats, counts: Floats, steps: Floats, first_h: int, n: int) -> Floats:
+    """(rows, n UTC hours). The rows: the least step or change of step, the count's last digit,
+    the counts that passed and the seconds that they took, and the few least changes of step."""
+    tallied = empty_tally(n)
     hour = np.floor(times_s[1:] / HOUR_S).astype(np.int64) - first_h
     begin, end = hour.searchsorted((0, n))
     known = np.isfinite(steps[begin:end]).nonzero()[0] + begin
     if not len(known):
-        return Pulses(first_h, np.full(n, np.nan), np.zeros(n, np.bool_), np.zeros(n))
+        return tallied
     hour, steps, counts = hour[known], steps[known], counts[known + 1]
     starts = np.append(0, (hour[1:] > hour[:-1]).nonzero()[0] + 1)
 
     # Every step is whole pulses, and so is the difference between two steps.
     noise = 1e-13 * np.abs(counts) + 1e-9 * steps
     changes = np.abs(steps - np.append(steps[0], steps[:-1]))
-    smallest = np.minimum(
-        np.where(steps > noise, steps, np.inf), np.where(changes > noise, changes, np.inf)
-    )
-    least = np.full(n, np.inf)
-    least[hour[starts]] = np.minimum.reduceat(smallest, starts)
-    least = _around(np.minimum, least, np.inf)
-    by_one = np.bincount(hour, (changes > noise) & (changes < 1.5 * least[hour]), n)
-    seen = (_around(np.add, by_one, 0) >= _MIN_PULSE_CHANGES) & (
-        least * count_m3 <= _LARGEST_PULSE_M3
-    )
-
-    # A steady flow hides the pulse, but it is no larger than the count's last digit.
+    changes = np.where(changes > noise, changes, np.inf)
+    smallest = np.minimum(np.where(steps > noise, steps, np.inf), changes)
+    tallied[0, hour[starts]] = np.minimum.reduceat(smallest, starts)
     shifted = counts[starts] * _DECIMALS
     whole = np.abs(shifted - shifted.round()) < 1e-3
-    digit = np.full(n, np.inf)
-    digit[hour[starts]] = np.where(whole, 1 / _DECIMALS, 1e-5).max(axis=0)
-    size = np.where(seen, least, np.minimum(least, _around(np.minimum, digit, np.inf)))
-    size[np.isinf(least)] = np.nan
+    tallied[1, hour[starts]] = np.where(whole, 1 / _DECIMALS, 1e-5).max(axis=0)
+    tallied[2] = np.bincount(hour, steps, n)
+    tallied[3] = np.bincount(hour, times_s[known + 1] - times_s[known], n)
 
-    passed = _around(np.add, np.bincount(hour, steps, n), 0)
-    known_s = _around(np.add, np.bincount(hour, times_s[known + 1] - times_s[known], n), 0)
-    return Pulses(first_h, size, seen, passed * HOUR_S / np.maximum(known_s, 1))
+    small = (changes < 1.5 * tallied[0, hour]).nonzero()[0]
+    hour, changes = hour[small], changes[small]
+    changes = changes[(hour + changes / tallied[0, hour]).argsort()]
+    rank = np.arange(len(hour)) - hour.searchsorted(hour)
+    few = rank < _MIN_PULSE_CHANGES
+    tallied[4 + rank[few], hour[few]] = changes[few]
+    return tallied
 
 
 def between_pulses(pulses: Pulses, times_s: Floats, steps: Floats) -> Floats:
@@ -97,7 +126,7 @@ def between_pulses(pulses: Pulses, times_s: Floats, steps: Floats) -> Floats:
     return steps
 
 
-def _around(combine: np.ufunc, values: Floats | Ints, nothing: float) -> Floats:
+def _around(combine: np.ufunc, values: Floats, nothing: float) -> Floats:
     """`combine` over each hour and those within `_AROUND_H` of it."""
     pad = np.full(_AROUND_H, nothing, np.float64)
     padded = np.concatenate((pad, values, pad))

@@ -15,7 +15,7 @@ _LONE_GAP_S = 7 * DAY_S
 _STEADY = 1.25
 _HELD_INTERVALS = 3
 _LEAST_HOLD_S = 300  # rides out a restart, and is a small part of an hour
-_BACKLOG_GAP_S = 0.5
+BACKLOG_GAP_S = 0.5
 _BACKLOG_SHARE = 0.01  # of the silence before it
 _LEAST_SILENCE_S = 60
 
@@ -52,7 +52,7 @@ def spread_backlogs(
     that is longer than `max_gap_s`: its total is known, and its timing is not.
     """
     gaps_s = np.diff(times_s)
-    quick = gaps_s < _BACKLOG_GAP_S
+    quick = gaps_s < BACKLOG_GAP_S
     firsts = (quick[1:] & (gaps_s[:-1] >= _LEAST_SILENCE_S)).nonzero()[0] + 1
     if not len(firsts):
         return times_s, np.empty((0, 2))

@@ -8,7 +8,7 @@ from nightflow.arrays import Floats
 from nightflow.series.calendar import HOUR_S
 from nightflow.series.rates import FAULT_WINDOW
 
-_LEAST_STILL_S = HOUR_S / 2  # less hardly moves an hour's volume
+LEAST_STILL_S = HOUR_S / 2  # less hardly moves an hour's volume
 _SEEN_RUNNING_S = 20 * HOUR_S  # so that the night before is among them
 _CATCH_UP = 1.25  # times the flow on either side
 
@@ -23,7 +23,7 @@ def stuck_in_a_running_meter(times_s: Floats, counts: Floats) -> Iterator[tuple[
     firsts = np.append(0, lasts[:-1] + 1)[: len(lasts)]
     ends_s = times_s[lasts]
     still_s = ends_s - times_s[firsts]
-    for run in np.flatnonzero((still_s >= _LEAST_STILL_S) & (still_s <= FAULT_WINDOW.seconds)):
+    for run in np.flatnonzero((still_s >= LEAST_STILL_S) & (still_s <= FAULT_WINDOW.seconds)):
         first, last = int(firsts[run]), int(lasts[run])
         day = slice(ends_s.searchsorted(times_s[first] - FAULT_WINDOW.seconds), run)
         if (

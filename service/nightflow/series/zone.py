@@ -26,7 +26,7 @@ def zone_hours(
     start and end of each period that an operator left out.
     """
     edges_s = calendar.edges_s
-    lengths_h = np.diff(edges_s) / HOUR_S
+    lengths_h = (edges_s[1:] - edges_s[:-1]) / HOUR_S
     n = len(lengths_h)
     volume_m3, quarters_m3h = np.zeros(n), np.zeros((n, 4))
     coverage, flags, resolution_m3 = np.ones(n), np.zeros(n, np.int64), np.full(n, np.nan)
@@ -44,11 +44,11 @@ def zone_hours(
 
     # A small side meter's coarse pulses do not make the zone's figure coarse.
     flags[resolution_m3 < 0.05 * np.abs(volume_m3)] &= ~Flag.COARSE.value
-    periods_s = np.array([period for period in excluded if period[0] < period[1]]).reshape(-1, 2)
-    left_out = touched(edges_s, periods_s[:, 0], periods_s[:, 1])
-    flags[left_out] |= Flag.EXCLUDED.value
-    quarters_m3h[left_out] = np.nan
-    flow_m3h = np.where((coverage >= USABLE_COVERAGE) & ~left_out, volume_m3 / lengths_h, np.nan)
+    flow_m3h = np.where(coverage >= USABLE_COVERAGE, volume_m3 / lengths_h, np.nan)
+    if periods_s := [period for period in excluded if period[0] < period[1]]:
+        left_out = touched(edges_s, *np.array(periods_s).T)
+        flags[left_out] |= Flag.EXCLUDED.value
+        flow_m3h[left_out] = quarters_m3h[left_out] = np.nan
 
     head_m = np.full(n, np.nan)
     if zone.pressure is not None and (head := hours.get(zone.pressure)):

@@ -45,7 +45,7 @@ def load(
     for (number, edges_s), (table, off_grid_s) in zip(wanted, tables, strict=True):
         series = _hours(edges_s, table)
         # Final hours stay on the clock that they were computed under, whatever the zone's is now.
-        for phase_s in np.unique(off_grid_s % HOUR_S):
+        for phase_s in np.unique(off_grid_s % HOUR_S) if len(off_grid_s) else ():
             first_s = edges_s[0] - (edges_s[0] - phase_s) % HOUR_S
             old_s = np.arange(first_s, edges_s[-1] + HOUR_S, HOUR_S)
             moved = regrid(_hours(old_s, _tables(connection, [(number, old_s)])[0][0]), edges_s)
@@ -79,16 +79,21 @@ def _tables(
         FROM unnest(%b, %b, %b) AS s(id, first, until)"""
     spans = [(channel_id, edges_s[0], edges_s[-1]) for channel_id, edges_s in wanted]
     found = connection.execute(query, span_arrays(spans), binary=True)
-    tables = []
-    for (_, edges_s), (data,) in zip(wanted, found, strict=True):
-        rows = np.frombuffer(data or b"", row)
-        starts_s = from_stamps(rows["start"])
-        places = np.searchsorted(edges_s, starts_s)
-        on_grid = edges_s[places] == starts_s
-        table = np.empty((len(edges_s) - 1, len(_NUMBERS)))
-        table[:] = _UNKNOWN
-        table[places[on_grid], : len(names)] = rows["numbers"][on_grid]
-        tables.append((table, starts_s[~on_grid]))
+    datas = [data or b"" for (data,) in found]
+    rows = np.frombuffer(b"".join(datas), row)
+    all_starts_s, numbers = from_stamps(rows["start"]), rows["numbers"].astype(np.float64)
+    unknown = np.tile(_UNKNOWN, (sum(len(edges_s) for _, edges_s in wanted), 1))
+    tables, first, place = [], 0, 0
+    for (_, edges_s), data in zip(wanted, datas, strict=True):
+        own = slice(first, first + len(data) // row.itemsize)
+        table, starts_s = unknown[place : place + len(edges_s) - 1], all_starts_s[own]
+        first, place = own.stop, place + len(table)
+        places = edges_s.searchsorted(starts_s)
+        if np.count_nonzero(off_grid := edges_s[places] != starts_s):
+            table[places[~off_grid], : len(names)] = numbers[own][~off_grid]
+        else:
+            table[places, : len(names)] = numbers[own]
+        tables.append((table, starts_s[off_grid]))
     return tables
 
 
@@ -99,33 +104,41 @@ def save(
 
     A frozen hour may be filled in, but never altered: its readings are gone.
     """
+    if not series:
+        return []
     old = _tables(connection, [(channel_id, hours.edges_s) for channel_id, hours, _ in series])
-    changes, upserts, deletes = [], [], []
-    for (channel_id, hours, frozen_s), (before, strays_s) in zip(series, old, strict=True):
-        numbers = (hours.mean, hours.change, hours.coverage, hours.resolution_m3, hours.flags)
-        after = np.column_stack([np.ones(len(before)) * channel_id, hours.edges_s[:-1], *numbers])
-        after = np.hstack([after, hours.quarters])
-        after[~np.isfinite(after)] = np.nan
-        known, was_known = _known(after[:, 2:]), _known(before)
-        # Windows of different lengths round differently, which is no change.
-        same = (np.abs(after[:, 2:] - before) <= 1e-9 * np.abs(before)) | (
-            np.isnan(after[:, 2:]) & np.isnan(before)
-        )
-        differs = ~same.all(axis=1) & (known | was_known) & ~(was_known & (after[:, 1] < frozen_s))
-        gone_s = np.concatenate([after[differs & ~known, 1], strays_s[strays_s >= frozen_s]])
-        if differs.any() or len(gone_s):
-            changes.append((channel_id, float(np.append(after[differs, 1], gone_s).min())))
-            upserts.append(after[differs & known])
-            deletes += [(channel_id, start_s, start_s) for start_s in gone_s.tolist()]
+    lengths = [len(table) for table, _ in old]
+    before = np.concatenate([table for table, _ in old])
+    ids = np.repeat([each[0] for each in series], lengths)
+    frozen_s = np.repeat([each[2] for each in series], lengths)
+    starts_s = np.concatenate([hours.edges_s[:-1] for _, hours, _ in series])
+    names = (*_NUMBERS[:-4], "quarters")
+    after = np.column_stack([np.concatenate([getattr(it[1], n) for it in series]) for n in names])
+    after[~np.isfinite(after)] = np.nan
+    known, was_known = _known(after), _known(before)
+    # Windows of different lengths round differently, which is no change.
+    same = (np.abs(after - before) <= 1e-9 * np.abs(before)) | (np.isnan(after) & np.isnan(before))
+    differs = ~same.all(axis=1) & (known | was_known) & ~(was_known & (starts_s < frozen_s))
+    strays = [
+        (channel_id, start_s)
+        for (channel_id, _, own_frozen_s), (_, strays_s) in zip(series, old, strict=True)
+        for start_s in strays_s.tolist()
+        if start_s >= own_frozen_s
+    ]
+
+    def listed(rows: Bools) -> list[tuple[int, float]]:
+        return [*zip(ids[rows].tolist(), starts_s[rows].tolist(), strict=True), *strays]
+
+    deletes = [(number, start_s, start_s) for number, start_s in listed(differs & ~known)]
     if deletes:
         connection.execute(
             "DELETE FROM hours USING unnest(%b, %b, %b) AS s(id, first, until) "
             "WHERE channel_id = s.id AND start = s.first",
             span_arrays(deletes),
         )
-    if upserts:
-        _upsert(connection, np.concatenate(upserts))
-    return changes
+    if (written := differs & known).any():
+        _upsert(connection, np.column_stack([ids, starts_s, after])[written])
+    return list(dict(sorted(listed(differs), reverse=True)).items())
 
 
 def _known(table: Floats) -> Bools:

@@ -5,6 +5,7 @@ Work is claimed in the order of its ids, because neighbours' rows share pages.
 
 from collections.abc import Mapping, Sequence
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +18,14 @@ _IS_DUE = "({0} <= to_timestamp(%(now)s) OR {0} > to_timestamp(%(now)s) + interv
 _CHANNEL_IS_DUE, _ZONE_IS_DUE = _IS_DUE.format("not_before"), _IS_DUE.format("next_run_at")
 
 
-def mark_readings(connection: Connection, ids: ArrayLike, times_s: ArrayLike) -> None:
+class Change(NamedTuple):
+    start_s: float
+    only_hours: bool  # and no setting or record
+
+
+def mark_readings(
+    connection: Connection, ids: ArrayLike, times_s: ArrayLike, *, lock: bool = True
+) -> None:
     """Mark readings, sorted by channel and time, as changed.
 
     Spans are whole hours, so a steady poll adds one row an hour and not one a reading.
@@ -27,9 +35,10 @@ def mark_readings(connection: Connection, ids: ArrayLike, times_s: ArrayLike) ->
     first, last = np.append(True, breaks), np.append(breaks, True)
     # The update never happens, but it locks the row: no worker can take that span
     # before these readings are committed.
+    action = "UPDATE SET start = excluded.start WHERE false" if lock else "NOTHING"
     connection.execute(
         "INSERT INTO due_channels (channel_id, start, until) SELECT * FROM unnest(%b, %b, %b) "
-        "ON CONFLICT (channel_id, start, until) DO UPDATE SET start = excluded.start WHERE false",
+        f"ON CONFLICT (channel_id, start, until) DO {action}",
         [IntArray(ids[first]), TimeArray(hours[first]), TimeArray(hours[last] + HOUR_S)],
     )
 
@@ -79,11 +88,12 @@ def mark_zones(
     starts_s: Sequence[float],
     *,
     with_neighbours: bool = True,
+    only_hours: bool = False,
 ) -> None:
     """Mark zones as changed from these times on, for themselves and for their neighbours."""
     if ids:
-        query = "INSERT INTO due_zones SELECT *, %s FROM unnest(%b, %b)"
-        connection.execute(query, [with_neighbours, IntArray(ids), TimeArray(starts_s)])
+        query = "INSERT INTO due_zones SELECT *, %s, %s FROM unnest(%b, %b)"
+        connection.execute(query, [with_neighbours, only_hours, IntArray(ids), TimeArray(starts_s)])
 
 
 def claim_zones(
@@ -92,7 +102,7 @@ def claim_zones(
     neighbours: Mapping[int, Sequence[int]],
     now_s: float,
     limit: int,
-) -> dict[int, float]:
+) -> dict[int, Change]:
     """Take up to `limit` zones that changed or whose hour has come, each with its first change.
 
     A change is passed on to the zone's neighbours, and no further.
@@ -103,20 +113,23 @@ def claim_zones(
             ORDER BY id LIMIT %(limit)s FOR NO KEY UPDATE SKIP LOCKED""",
         {"ids": ids, "now": now_s, "limit": limit},
     ).fetchall()
-    changed_s = dict.fromkeys((row[0] for row in claimed), now_s)
+    changes = dict.fromkeys((row[0] for row in claimed), Change(now_s, only_hours=True))
     if not claimed:
-        return changed_s
-    others_s: dict[int, float] = {}
-    for zone_id, start_s, with_neighbours in connection.execute(
+        return changes
+    others: dict[int, Change] = {}
+    for zone_id, start_s, with_neighbours, only_hours in connection.execute(
         "DELETE FROM due_zones WHERE zone_id = ANY(%b) "
-        "RETURNING zone_id, extract(epoch FROM start)::float8, with_neighbours",
-        [IntArray(list(changed_s))],
+        "RETURNING zone_id, extract(epoch FROM start)::float8, with_neighbours, only_hours",
+        [IntArray(list(changes))],
     ):
         for number in (zone_id, *(neighbours.get(zone_id, ()) if with_neighbours else ())):
-            due_s = changed_s if number in changed_s else others_s
-            due_s[number] = min(due_s.get(number, inf), start_s)
-    mark_zones(connection, list(others_s), list(others_s.values()), with_neighbours=False)
-    return changed_s
+            due = changes if number in changes else others
+            known = due.get(number, Change(inf, only_hours=True))
+            due[number] = Change(min(known.start_s, start_s), known.only_hours and only_hours)
+    for kind in (True, False):
+        own_s = {i: change.start_s for i, change in others.items() if change.only_hours == kind}
+        mark_zones(connection, [*own_s], [*own_s.values()], with_neighbours=False, only_hours=kind)
+    return changes
 
 
 def has_work(connection: Connection, now_s: float) -> bool:

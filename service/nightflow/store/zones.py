@@ -13,7 +13,7 @@ from pydantic_core import from_json, to_json
 from nightflow.arrays import State
 from nightflow.language.release_1_0_0 import stored_message
 from nightflow.method.types import Day, Event, Finding, with_codes
-from nightflow.store.binary import Connection, FloatArray, IntArray
+from nightflow.store.binary import Connection, FloatArray, IntArray, TimeArray
 from nightflow.store.readings import span_arrays
 from nightflow.store.restated import Restated
 from nightflow_drivers.messages import code_of
@@ -42,6 +42,7 @@ class ZoneUpdate:
     state: bytes | None  # None: as stored
     summary: Mapping[str, Any]
     next_run_s: float | None
+    outlook: bytes | None
 
 
 def encode_state(state: State) -> bytes:
@@ -94,6 +95,34 @@ def save(connection: Connection, updates: Sequence[ZoneUpdate], now_s: float) ->
             [u.state for u in updates],
             [to_json(u.summary, inf_nan_mode="null").decode() for u in updates],
             [u.next_run_s for u in updates],
+        ],
+    )
+
+
+def last_runs(connection: Connection, ids: Sequence[int]) -> dict[int, tuple[str | None, float]]:
+    """The fingerprint and the time of each zone's last run, if it has had one."""
+    rows = connection.execute(
+        "SELECT id, fingerprint, date_part('epoch', ran_at) FROM zones "
+        "WHERE id = ANY(%b) AND ran_at IS NOT NULL",
+        [IntArray(ids)],
+        binary=True,
+    )
+    return {zone_id: (fingerprint, ran_s) for zone_id, fingerprint, ran_s in rows}
+
+
+def amend_summaries(
+    connection: Connection, updates: Sequence[tuple[int, Mapping[str, Any], float]], now_s: float
+) -> None:
+    """Each (zone id, some keys of its summary, its next run)."""
+    connection.execute(
+        """UPDATE zones SET summary = summary || new.changes::jsonb, revision = revision + 1,
+               ran_at = to_timestamp(%s), next_run_at = new.next_run
+           FROM unnest(%b, %b::text[], %b) AS new(id, changes, next_run) WHERE zones.id = new.id""",
+        [
+            now_s,
+            IntArray([update[0] for update in updates]),
+            [to_json(update[1], inf_nan_mode="null").decode() for update in updates],
+            TimeArray([update[2] for update in updates]),
         ],
     )
 

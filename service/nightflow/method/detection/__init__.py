@@ -3,7 +3,7 @@
 import numpy as np
 
 from nightflow.arrays import Ints, State
-from nightflow.method.detection import bursts, lasting, level, pattern
+from nightflow.method.detection import bursts, lasting, level, outlook, pattern
 from nightflow.method.detection.causes import Causes, note_transfers
 from nightflow.method.detection.forecast import forecast
 from nightflow.method.detection.learning import note_learning
@@ -58,9 +58,12 @@ def _run(table: Table, past: Checkpoints, context: Context) -> list[Event]:
         week = pattern.learn(table, past)
         ahead, levels = forecast(table, week, past), level.measure(week)
         causes = Causes(table, past, context)
-        events = bursts.find(table, week, ahead, causes, past)
+        limits = bursts.measure(table, week, ahead, past)
+        events = bursts.find(table, week, ahead, limits, causes, past)
         events += lasting.find(table, week, levels, causes, past)
         learnt = np.isfinite(week.each_day(levels.scatter_m3h, table.days))
     note_transfers(context.log, causes.transfers, table.day_end_s)
     note_learning(context.log, table, learnt)
+    context.outlook.update(outlook.take(table, ahead, limits))
+    context.outlook["learning_changes"] = np.array([learnt[-1] == ("learning" in context.log.open)])
     return merge(events, table, past)

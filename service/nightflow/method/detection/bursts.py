@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nightflow.arrays import Floats
+from nightflow.arrays import Bools, Floats
 from nightflow.method.detection import evidence, learning, robust, use
 from nightflow.method.detection.causes import Causes
 from nightflow.method.detection.forecast import ABSORBED_HOURS, Forecast
@@ -44,7 +44,7 @@ _PEAK_DAYS = 16 * WEEK
 _DEFAULT_PEAK = 2.5  # until two weeks of peaks are known
 _UNEVENNESS = 0.7  # a burst is steady, so scatter between its hours counts against it
 _WEAKEST = 3  # times its weakest hour at most: two high hours do not make three
-_WITH_HEAD = 0.75  # of the usual threshold is enough when the head fell too
+WITH_HEAD = 0.75  # of the usual threshold is enough when the head fell too
 _LEAST_FALL_M = 0.5
 _LEAST_PULSES = 2
 _BATHS_M3H = 0.5  # three baths an hour, which any few dozen homes draw now and then
@@ -55,18 +55,48 @@ _ONSET_HOURS = 6
 _QUARTER_MIDDLES_H = np.array([-0.375, -0.125, 0.125, 0.375])
 
 
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """The table's hours against their thresholds."""
+
+    quarters_m3h: Floats  # (hours, 4): the surplus, from the day before the table
+    excess_m3h: Floats  # (tests, hours): by the hour that the test ends on
+    strength: Floats  # the same, as a ratio to the threshold
+    peak: Floats  # (tests, days): the score that one day in ten reaches
+    mean_m3h: Floats  # days
+
+
+def measure(table: Table, pattern: Pattern, ahead: Forecast, past: Checkpoints) -> Limits:
+    quarters_m3h = quarter_surplus(table.quarters_m3h, ahead.expected_m3h, ahead.usual_m3h)
+    quarters_m3h = past.join("quarters_m3h", 1, quarters_m3h).reshape(-1, 4)
+    excess_m3h, score = scores(
+        ahead.surplus_m3h, ahead.carried_m3h, ahead.sigma_m3h, ahead.volatility, quarters_m3h
+    )
+    # Demand has heavy tails, each zone its own, so scores are set against the zone's daily peaks.
+    peaks = np.fmax.reduce(score.reshape(len(_TESTS), -1, HOURS), axis=-1).T
+    peaks = robust.windows(past.join("peaks", _PEAK_DAYS, peaks)[:-1], _PEAK_DAYS)
+    peak = robust.quantile(peaks.transpose(2, 0, 1), 0.9, at_least=2 * WEEK)
+    peak = np.where(peak == peak, np.maximum(peak, 1.0), _DEFAULT_PEAK)
+    mean_m3h = pattern.each_day(pattern.mean_m3h, table.days)
+    strength = strengths(excess_m3h, score, peak, mean_m3h, table.resolution_m3)
+    return Limits(quarters_m3h, excess_m3h, strength, peak, mean_m3h)
+
+
 def find(
-    table: Table, pattern: Pattern, ahead: Forecast, causes: Causes, past: Checkpoints
+    table: Table,
+    pattern: Pattern,
+    ahead: Forecast,
+    limits: Limits,
+    causes: Causes,
+    past: Checkpoints,
 ) -> list[Event]:
-    quarters_m3h = past.join("quarters_m3h", 1, _quarter_surplus(table, ahead)).reshape(-1, 4)
+    quarters_m3h, excess_m3h, strength = limits.quarters_m3h, limits.excess_m3h, limits.strength
     head_m = past.join("head_m", WEEK + 1, table.head_m).ravel()
-    excess_m3h, strength = _strengths(table, pattern, past, ahead, quarters_m3h)
-    unwatched = np.isnan(excess_m3h[1]).reshape(-1, HOURS)
-    gross = learning.gross_bursts(table, pattern, unwatched, 2 * _BATHS_M3H)
+    gross = learning.gross_bursts(table, pattern, unwatched(excess_m3h), 2 * _BATHS_M3H)
     last_hour, last_m3h = int(past.recall("burst_hour")), past.recall("burst_m3h")
     night_hour = past.recall("night_burst_hour")
     first_hour, events = table.first_day * HOURS, []
-    for cell in sorted({*np.flatnonzero(strength.max(0) > _WITH_HEAD).tolist(), *gross}):
+    for cell in sorted({*np.flatnonzero(strength.max(0) > WITH_HEAD).tolist(), *gross}):
         row, now, age_h = cell // HOURS, cell + HOURS, first_hour + cell - last_hour
         best = int(strength[:, cell].argmax())
         size_m3h = gross.get(cell, excess_m3h[best, cell])
@@ -83,7 +113,7 @@ def find(
             fall_m = _fall_m(head_m, cell + (WEEK + 1) * HOURS, hours)
             explained_m3h += use.explained_m3h(table, pattern, ahead, cell, tested, size_m3h)
             evidence_ratio = strength[best, cell] * (1 - explained_m3h / size_m3h)
-            passes = evidence_ratio > (_WITH_HEAD if fall_m else 1)
+            passes = evidence_ratio > (WITH_HEAD if fall_m else 1)
             if passes:
                 quarters, size_m3h = _extent(ahead, quarters_m3h, now, hours, size_m3h)
         if not passes or not (size_m3h := causes.sudden_m3h(cell, hours, size_m3h)):
@@ -111,58 +141,66 @@ def _is_near_night(table: Table, cell: int) -> bool:
     return bool(table.night[around % HOURS].any())
 
 
-def _quarter_surplus(table: Table, ahead: Forecast) -> Floats:
+def quarter_surplus(quarters_m3h: Floats, expected_m3h: Floats, usual_m3h: Floats) -> Floats:
     """Against the hour's forecast, raised on the side of a busier neighbour."""
-    if not np.isfinite(table.quarters_m3h).any():
-        return table.quarters_m3h
-    slope = np.zeros_like(ahead.expected_m3h)
-    slope[:, 1:-1] = robust.zeroed(ahead.usual_m3h[:, 2:] - ahead.usual_m3h[:, :-2]) / 2
+    if not np.isfinite(quarters_m3h).any():
+        return quarters_m3h
+    slope = np.zeros(expected_m3h.shape)
+    slope[:, 1:-1] = robust.zeroed(usual_m3h[:, 2:] - usual_m3h[:, :-2]) / 2
     lift_m3h = np.maximum(slope[..., None] * _QUARTER_MIDDLES_H, 0)
-    surplus_m3h: Floats = table.quarters_m3h - ahead.expected_m3h[..., None] - lift_m3h
+    surplus_m3h: Floats = quarters_m3h - expected_m3h[..., None] - lift_m3h
     return surplus_m3h
 
 
-def _strengths(
-    table: Table, pattern: Pattern, past: Checkpoints, ahead: Forecast, quarters_m3h: Floats
-) -> tuple[Floats, Floats]:
-    """For each test and the hour it ends on: the excess, and its ratio to the threshold."""
-    excess_m3h, score = np.full((2, len(_TESTS), table.days * HOURS), np.nan)
-    fine = np.isfinite(quarters_m3h).any()
-    for index, test in enumerate(_TESTS):
-        if fine or not test.quarters:
-            excess_m3h[index], score[index] = _score(test, ahead, quarters_m3h)
-    # Demand has heavy tails, each zone its own, so scores are set against the zone's daily peaks.
-    peaks = np.fmax.reduce(score.reshape(len(_TESTS), -1, HOURS), axis=-1).T
-    peaks = robust.windows(past.join("peaks", _PEAK_DAYS, peaks)[:-1], _PEAK_DAYS)
-    peak = robust.quantile(peaks.transpose(2, 0, 1), 0.9, at_least=2 * WEEK)
-    peak = np.where(peak == peak, np.maximum(peak, 1.0), _DEFAULT_PEAK)
-    least_m3h = LEAST_SHARE * pattern.each_day(pattern.mean_m3h, table.days)[:, None]
-    least_m3h = np.fmax(np.maximum(least_m3h, _BATHS_M3H), _LEAST_PULSES * table.resolution_m3)
+def unwatched(excess_m3h: Floats) -> Bools:
+    """(days, 24): the hours on which not even the test of two can end."""
+    return np.isnan(excess_m3h[1]).reshape(-1, HOURS)
+
+
+def strengths(
+    excess_m3h: Floats, score: Floats, peak: Floats, mean_m3h: Floats, pulse_m3: Floats
+) -> Floats:
+    least_m3h = np.maximum(LEAST_SHARE * mean_m3h[:, None], _BATHS_M3H)
+    least_m3h = np.fmax(least_m3h, _LEAST_PULSES * pulse_m3)
     strength = np.minimum(
         score / (PEAKS * _SCORES * peak).repeat(HOURS, axis=1),
         excess_m3h / (_SIZES * least_m3h.ravel()),
     )
-    return excess_m3h, robust.zeroed(strength).round(9)
+    return robust.zeroed(strength).round(9)
 
 
-def _score(test: _Test, ahead: Forecast, quarters_m3h: Floats) -> tuple[Floats, Floats]:
-    """The excess over what was expected before the test's first hour, in m³/h and in sigmas."""
-    end = len(ahead.surplus_m3h)
-    hours = [slice(HOURS - back, end - back) for back in range(test.hours)]
-    carried_m3h, volatility = ahead.carried_m3h[hours[-1]], ahead.volatility[hours[-1]]
-    precision = np.array([ahead.sigma_m3h[hour] for hour in hours]) ** -2
-    total = precision.sum(0)
-    if test.quarters:
-        latest = [quarters_m3h[hours[back // 4], 3 - back % 4] for back in range(test.quarters)]
-        excess_m3h = lower_m3h = np.minimum.reduce(latest) - carried_m3h
-    else:
-        each_m3h = np.array([ahead.surplus_m3h[hour] for hour in hours]) - carried_m3h
-        excess_m3h = (each_m3h * precision).sum(0) / total
-        uneven_m3h = np.sqrt(((each_m3h - excess_m3h) ** 2 * precision).sum(0) / total)
-        most_m3h = _WEAKEST * each_m3h.min(0)
-        lower_m3h = np.minimum(excess_m3h - _UNEVENNESS * uneven_m3h, most_m3h)
-        excess_m3h = np.minimum(excess_m3h, most_m3h)
-    return excess_m3h, lower_m3h * np.sqrt(total / test.hours) / volatility
+def scores(
+    surplus_m3h: Floats,
+    carried_m3h: Floats,
+    sigma_m3h: Floats,
+    volatility: Floats,
+    quarters_m3h: Floats,
+) -> tuple[Floats, Floats]:
+    """(tests, hours after the first 24): the excess over what was expected before the test's
+    first hour, in m³/h and in sigmas."""
+    end, fine = len(surplus_m3h), np.isfinite(quarters_m3h).any()
+    excesses_m3h, found = np.full((2, len(_TESTS), end - HOURS), np.nan)
+    hours = [slice(HOURS - back, end - back) for back in range(_TESTS[0].hours)]
+    precisions = np.array([sigma_m3h[hour] for hour in hours]) ** -2
+    surpluses_m3h, totals = np.array([surplus_m3h[hour] for hour in hours]), precisions.cumsum(0)
+    for index, test in enumerate(_TESTS):
+        first, total = hours[test.hours - 1], totals[test.hours - 1]
+        if not test.quarters:
+            each_m3h = surpluses_m3h[: test.hours] - carried_m3h[first]
+            precision = precisions[: test.hours]
+            excess_m3h = (each_m3h * precision).sum(0) / total
+            uneven_m3h = np.sqrt(((each_m3h - excess_m3h) ** 2 * precision).sum(0) / total)
+            most_m3h = _WEAKEST * each_m3h.min(0)
+            lower_m3h = np.minimum(excess_m3h - _UNEVENNESS * uneven_m3h, most_m3h)
+            excess_m3h = np.minimum(excess_m3h, most_m3h)
+        elif fine:
+            latest = [quarters_m3h[hours[back // 4], 3 - back % 4] for back in range(test.quarters)]
+            excess_m3h = lower_m3h = np.minimum.reduce(latest) - carried_m3h[first]
+        else:
+            continue
+        excesses_m3h[index] = excess_m3h
+        found[index] = lower_m3h * np.sqrt(total / test.hours) / volatility[first]
+    return excesses_m3h, found
 
 
 def _is_same_burst(

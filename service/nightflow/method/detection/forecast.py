@@ -60,44 +60,59 @@ def forecast(table: Table, pattern: Pattern, past: Checkpoints) -> Forecast:
         table.shifted(base_m3h + pattern.each_day(pattern.effect_m3h[:, weekday], table.days))
         for weekday in (SUNDAY, WEDNESDAY)
     )
-    # On a holiday, anything between its weekday's flow and a Sunday's is as expected.
-    between = robust.clip(
-        table.live_m3h, (usual_m3h + sunday_m3h) / 2, np.abs(usual_m3h - sunday_m3h) / 2
-    )
+    between = nearest_between(table.live_m3h, usual_m3h, sunday_m3h)
     expected_m3h = np.where((table.types == HOLIDAY)[:, None], between, usual_m3h)
     mean_m3h = pattern.each_day(pattern.mean_m3h, table.days)
 
     history = past.join("surplus_m3h", WEEK, table.live_m3h - expected_m3h).ravel()
     own = WEEK * HOURS
-    recent = robust.windows(history[own - _RECENT_HOURS : -1], _RECENT_HOURS)
-    recent, last = robust.zeroed(robust.median(recent)), history[own - 1 : -1]
-    carried = _CARRY_RECENT * recent + _CARRY_LAST * np.where(last == last, last, recent)
-    carried = np.maximum(carried.reshape(-1, HOURS), -_MOST_CARRIED_DEFICIT * mean_m3h[:, None])
+    carried_m3h = carried(history[own - HOURS :], mean_m3h)
 
-    error = np.abs(history[own:].reshape(-1, HOURS) - carried)
+    error = np.abs(history[own:].reshape(-1, HOURS) - carried_m3h)
     errors_m3h = past.join("miss_m3h", _SCATTER_DAYS, table.shifted(error, -1))
     sigma = table.shifted(_sigma(errors_m3h, pattern.skipped))
     least_m3h = np.fmax(_LEAST_SIGMA_SHARE * mean_m3h, _LEAST_SIGMA_M3H)
     sigma = np.maximum(sigma, least_m3h[:, None])
-    misfit = past.join("misfit", 1, np.minimum(error / sigma, 4) * robust.MEAN_TO_SIGMA).ravel()
-    # The square root shrinks the mean standardised error towards 1. An unknown hour counts as 1.
-    misfit = np.where(misfit == misfit, misfit, 1.0)
-    volatility = np.sqrt(np.maximum(robust.windows(misfit[:-1], HOURS).copy().mean(-1), 0.25))
-    joined = past.join(
-        "forecast", 1, np.stack([carried, sigma, volatility.reshape(-1, HOURS)], axis=1)
-    )
-    carried, sigma, volatility = joined.swapaxes(0, 1).reshape(3, -1)
+    factor = volatility(past.join("misfit", 1, misfit(error, sigma)).ravel()).reshape(-1, HOURS)
+    joined = past.join("forecast", 1, np.stack([carried_m3h, sigma, factor], axis=1))
+    carried_m3h, sigma, factor = joined.swapaxes(0, 1).reshape(3, -1)
     return Forecast(
         history[own - HOURS :],
-        carried,
+        carried_m3h,
         sigma,
-        volatility,
+        factor,
         expected_m3h,
         usual_m3h,
         sunday_m3h,
         workday_m3h,
         history,
     )
+
+
+def nearest_between(flow_m3h: Floats, usual_m3h: Floats, sunday_m3h: Floats) -> Floats:
+    """On a holiday, anything between its weekday's flow and a Sunday's is as expected."""
+    return robust.clip(flow_m3h, (usual_m3h + sunday_m3h) / 2, np.abs(usual_m3h - sunday_m3h) / 2)
+
+
+def carried(surplus_m3h: Floats, mean_m3h: Floats) -> Floats:
+    """(days, 24), of the days after the first of `surplus_m3h`."""
+    recent = robust.windows(surplus_m3h[HOURS - _RECENT_HOURS : -1], _RECENT_HOURS)
+    recent, last = robust.zeroed(robust.median(recent)), surplus_m3h[HOURS - 1 : -1]
+    ahead_m3h = _CARRY_RECENT * recent + _CARRY_LAST * np.where(last == last, last, recent)
+    return np.maximum(ahead_m3h.reshape(-1, HOURS), -_MOST_CARRIED_DEFICIT * mean_m3h[:, None])
+
+
+def misfit(error_m3h: Floats, sigma_m3h: Floats) -> Floats:
+    return np.minimum(error_m3h / sigma_m3h, 4) * robust.MEAN_TO_SIGMA
+
+
+def volatility(misfits: Floats) -> Floats:
+    """Of the hours after the first 24."""
+    # The square root shrinks the mean standardised error towards 1. An unknown hour counts as 1.
+    misfits = np.where(misfits == misfits, misfits, 1.0)
+    mean = np.add.reduce(robust.windows(misfits[:-1], HOURS).copy(), -1) / HOURS
+    factor: Floats = np.sqrt(np.maximum(mean, 0.25))
+    return factor
 
 
 def _sigma(error_m3h: Floats, first_weekday: int) -> Floats:

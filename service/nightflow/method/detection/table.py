@@ -29,6 +29,7 @@ class Context:
     has_pressure: bool = False
     head_offset_m: float = 0.0
     leak_exponent: float = 0.5
+    outlook: State = field(default_factory=dict)  # takes what the last day's further hours need
 
 
 @dataclass(frozen=True, eq=False)

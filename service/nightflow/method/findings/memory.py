@@ -1,6 +1,6 @@
 """What the checks share: a day's hours, their verdicts, and a memory that can be stored."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from math import inf, nan
 from typing import Self
 
@@ -44,8 +44,7 @@ class Memory:
 
     def pack(self) -> Floats:
         packed: list[float] = []
-        for each in fields(self):
-            value = getattr(self, each.name)
+        for value in vars(self).values():
             packed += [len(value), *value] if isinstance(value, list) else [value]
         return np.array(packed, np.float64)
 
@@ -54,11 +53,11 @@ class Memory:
         memory = cls()
         if stored is not None:
             values, at = stored.tolist(), 0
-            for each in fields(memory):
+            for name, default in vars(memory).items():
                 value, at = values[at], at + 1
-                if isinstance(getattr(memory, each.name), list):
+                if isinstance(default, list):
                     value, at = values[at : at + int(value)], at + int(value)
-                setattr(memory, each.name, value)
+                setattr(memory, name, value)
         return memory
 
 

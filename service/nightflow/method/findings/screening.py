@@ -18,6 +18,8 @@ from nightflow.method.settings import ZoneMethod
 from nightflow.series.types import Flag, ZoneHours
 
 _SATURDAY = 5
+_PLAIN_DAYS = np.tile(np.arange(24), 2)
+_DAILY = {"learning", "transfer", "pressure_change"}  # no hourly check looks at these
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,21 +34,48 @@ class Screened:
     late_nights: list[int]  # the days on which New Year kept the night high
     log: Log
     state: State | None  # of the checks, without the log's
+    # The same as the last day starts, if that day and the one before are free of faults so far.
+    last_day: State | None
 
 
-class _Checks:
+class _HourlyChecks:
     def __init__(self, state: State, meters: int) -> None:
         self.meters = [Repeats.unpack(state.get(f"meter_{number}")) for number in range(meters)]
         self.flow = FlowCheck.unpack(state.get("flow"))
         self.flow_repeats = Repeats.unpack(state.get("flow_repeats"))
         self.head = HeadCheck.unpack(state.get("head"))
         self.head_repeats = Repeats.unpack(state.get("head_repeats"))
-        self.supply = SupplyCheck.unpack(state.get("supply"))
-        self.clock = ClockCheck.unpack(state.get("clock"))
 
     def state(self) -> State:
         parts = vars(self) | {f"meter_{number}": one for number, one in enumerate(self.meters)}
         return {name: part.pack() for name, part in parts.items() if isinstance(part, Memory)}
+
+    def check(
+        self, hours: ZoneHours, zone: ZoneMethod, span: slice, log: Log, regime: Cause | None
+    ) -> Today:
+        """Judge the hours of one day."""
+        today = _today(hours, span)
+        if regime:
+            today.flow_fault[:] = [regime] * len(today.flow_fault)
+            today.flow_doubted[:] = [True] * len(today.flow_fault)
+        else:
+            extremes_m3h = np.fmax.reduce(np.abs(hours.quarters_m3h[span]), 1)
+            extremes_m3h = np.fmax(np.abs(hours.flow_m3h[span]), extremes_m3h).tolist()
+            pulses_m3, network = hours.resolution_m3[span], zone.type == "station"
+            self.flow.check(today, self.flow_repeats, log, extremes_m3h, pulses_m3, network=network)
+            for number, repeats in enumerate(self.meters):
+                check_meter(today, hours.meters_m3h[span, number].tolist(), repeats, log, number)
+        if any(head_m == head_m for head_m in today.head_m):
+            mean_m3h = middle(self.flow.means_m3h)
+            self.head.check(today, self.head_repeats, log, mean_m3h, zone.head_offset_m)
+        return today
+
+
+class _Checks(_HourlyChecks):
+    def __init__(self, state: State, meters: int) -> None:
+        super().__init__(state, meters)
+        self.supply = SupplyCheck.unpack(state.get("supply"))
+        self.clock = ClockCheck.unpack(state.get("clock"))
 
 
 def screen(
@@ -65,29 +94,18 @@ def screen(
     faults = np.zeros((2, len(calendar.day)), np.int64)
     doubted = np.zeros(faults.shape, np.bool_)
     shift_h = np.zeros(calendar.days + 1, np.int64)
-    extreme_m3h = np.fmax(np.abs(hours.flow_m3h), np.fmax.reduce(np.abs(hours.quarters_m3h), 1))
-    has_head, network = bool(np.isfinite(hours.head_m).any()), zone.type == "station"
     starts = calendar.day_starts.tolist()
-    late_nights = []
+    late_nights, last_day = [], None
     for day in range(calendar.days + 1):
         shift_h[day] = checks.clock.shift_h
         if day == checkpoint_day:
             saved = checks.state()
+        if day == calendar.days - 1 and log.open.keys() <= _DAILY:
+            last_day = checks.state()
         if day == calendar.days or starts[day] >= count:
             continue
         span = slice(starts[day], min(starts[day + 1], count))
-        today = _today(hours, span)
-        if regime := checks.supply.regime(log):
-            today.flow_fault[:] = [regime] * len(today.flow_fault)
-            today.flow_doubted[:] = [True] * len(today.flow_fault)
-        else:
-            extremes, pulses = extreme_m3h[span].tolist(), hours.resolution_m3[span]
-            checks.flow.check(today, checks.flow_repeats, log, extremes, pulses, network=network)
-            for number, repeats in enumerate(checks.meters):
-                check_meter(today, hours.meters_m3h[span, number].tolist(), repeats, log, number)
-        if has_head:
-            mean_m3h = middle(checks.flow.means_m3h)
-            checks.head.check(today, checks.head_repeats, log, mean_m3h, zone.head_offset_m)
+        today = checks.check(hours, zone, span, log, checks.supply.regime(log))
         if span.stop == starts[day + 1]:
             new_year = calendar.date(day).timetuple()[1:3] == (1, 1)
             if new_year and checks.flow.stayed_high(today):
@@ -104,7 +122,28 @@ def screen(
         believed = replace(believed, volume_m3=np.where(unknown, np.nan, hours.volume_m3))
     if shift_h.any():
         believed = _moved_back(believed, shift_h[1:])
-    return Screened(believed, live, faults[0], faults[1], shift_h, late_nights, log, saved)
+    recent = slice(-len(_PLAIN_DAYS), None)
+    if (
+        faults[:, recent].any()
+        or doubted[:, recent].any()
+        or shift_h[-3:].any()
+        or not log.open.keys() <= _DAILY
+        or not np.array_equal(calendar.clock_hour[recent], _PLAIN_DAYS)
+    ):
+        last_day = None
+    flow_fault, head_fault = faults
+    return Screened(
+        believed, live, flow_fault, head_fault, shift_h, late_nights, log, saved, last_day
+    )
+
+
+def finds_nothing(hours: ZoneHours, zone: ZoneMethod, last_day: State, count: int) -> bool:
+    """Whether `screen` would believe the first `count` hours of the calendar's last day."""
+    start, log = int(hours.calendar.day_starts[-2]), Log()
+    checks = _HourlyChecks(last_day, hours.meters_m3h.shape[1])
+    today = checks.check(hours, zone, slice(start, start + count), log, None)
+    verdicts = today.flow_fault + today.head_fault + today.flow_doubted + today.head_doubted
+    return not log.entries and not any(verdicts)
 
 
 def believed_hours(hours: ZoneHours, zone: ZoneMethod) -> ZoneHours:
