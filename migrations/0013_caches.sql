@@ -5,7 +5,7 @@ CREATE UNLOGGED TABLE caches (
     id integer NOT NULL,
     data bytea NOT NULL,
     PRIMARY KEY (kind, id)
-);
+) WITH (toast_tuple_target = 8160);  -- not worth compressing
 
 -- Whether only hours have changed, and no setting or record.
 ALTER TABLE due_zones ADD COLUMN only_hours boolean NOT NULL DEFAULT false;

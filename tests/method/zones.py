@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from nightflow.method.bills import Bill
-from nightflow.method.restated import restate, write_restated
+from nightflow.method.restated import day_table, restate, write_restated
 from nightflow.method.settings import ZoneMethod
 from nightflow.method.zone import analyse_zone
 from nightflow.series.calendar import local_days
@@ -79,7 +79,9 @@ def restated_days(hours, bills=(), dismissed_m3=None, **keys):
     result = analyse_zone(
         hours, zone, has_pressure=has_heads(hours), until_s=calendar.edges_s[-1], bills=bills
     )
-    rows = restate(result.days, result.events, zone, calendar.timezone, bills, dismissed_m3)
+    rows = restate(
+        day_table(result.days), result.events, zone, calendar.timezone, bills, dismissed_m3
+    )
     write_restated(result.days, rows)
     return result.days
 

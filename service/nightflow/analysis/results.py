@@ -8,7 +8,7 @@ from nightflow.analysis.cores import on_cores
 from nightflow.analysis.zones import LoadedZone
 from nightflow.config.values import seconds
 from nightflow.method.excluded import Excluded, explain_days
-from nightflow.method.restated import restate, write_restated
+from nightflow.method.restated import day_table, restate, write_restated
 from nightflow.method.types import Day, Event, Finding
 from nightflow.method.zone import analyse_zone
 from nightflow.series.calendar import local_iso
@@ -46,7 +46,7 @@ def _analyse(zone: LoadedZone) -> tuple[list[Day], list[Event], list[Finding]]:
         bills=zone.bills,
     )
     events = [event for event in result.events if event.raised_at_s <= zone.until_s]
-    lost_m3 = restate(result.days, events, zone.settings, zone.timezone, zone.bills)
+    lost_m3 = restate(day_table(result.days), events, zone.settings, zone.timezone, zone.bills)
     write_restated(result.days, lost_m3)
     excluded = [
         Excluded(seconds(p.start, zone.timezone), seconds(p.end, zone.timezone), p.reason)

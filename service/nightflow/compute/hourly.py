@@ -39,7 +39,9 @@ def outlook_of(
         np.nan if usual_m3h is None else usual_m3h,
         bool(result.findings),
     )
-    return zones.encode_state(result.outlook | {"service": np.array(own, np.float64)})
+    return zones.encode_state(
+        result.outlook | {"service": np.array(own, np.float64)}, compress=False
+    )
 
 
 def run_ordinary(

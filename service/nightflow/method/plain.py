@@ -18,10 +18,14 @@ _COARSE_K = 0.02  # some 3% of the supply in the leak
 _NEGATIVE = 0.05  # of the mean flow: more than meters that close their hours apart give
 
 
+def rounded(values: Floats) -> Floats:
+    """As they are stored."""
+    return values.round(_DECIMALS) + 0.0  # no negative zero
+
+
 def known(values: Floats) -> list[float | None]:
     """Rounded for storing, with None for what is unknown."""
-    rounded = values.round(_DECIMALS) + 0.0  # no negative zero
-    return [value if value - value == 0 else None for value in rounded.tolist()]
+    return [value if value - value == 0 else None for value in rounded(values).tolist()]
 
 
 def plain_days(

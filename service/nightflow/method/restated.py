@@ -34,14 +34,34 @@ _COLUMNS = (
     "lowest_flow_m3h",
     "lowest_span_h",
 )
+TABLE_COLUMNS = 3 + len(_COLUMNS)
+_LOUD_NIGHT = messages.ABOVE_LEAK.coded["code"]
+
+
+def day_table(days: Sequence[Day]) -> Floats:
+    """All that restating needs of each day, a row each. The first column is the date's ordinal."""
+    rows = [
+        (
+            date.fromisoformat(day["date"]).toordinal(),
+            day["reason_code"]["code"] == _LOUD_NIGHT,
+            day["status"] in ("ok", "below_reference"),
+            *map(day.get, _COLUMNS),
+        )
+        for day in days
+    ]
+    return np.array(rows, np.float64).reshape(-1, TABLE_COLUMNS)
 
 
 class _History:
     """A zone's days as columns."""
 
-    def __init__(self, days: Sequence[Day], events: Sequence[Event], timezone: ZoneInfo) -> None:
-        self.day = np.array([date.fromisoformat(day["date"]).toordinal() for day in days], np.int64)
-        columns = np.array([[day.get(key) for day in days] for key in _COLUMNS], np.float64)
+    def __init__(self, days: Floats, events: Sequence[Event], timezone: ZoneInfo) -> None:
+        day, loud_night, believed, *columns = days.T.copy()
+        self.day, self.loud_night, self.believed = (
+            day.astype(np.int64),
+            loud_night > 0,
+            believed > 0,
+        )
         self.hours, self.flow_m3h, night_m3h, k_leak, best_m3, lowest_m3h, span_h = columns
         self.bursts = [
             (event, list(self._rows_from(event, timezone)))
@@ -59,9 +79,6 @@ class _History:
                     break
                 self.in_burst[row] = True
         self.estimated = np.isfinite(best_m3)
-        codes = np.array([day["reason_code"]["code"] for day in days], np.str_)
-        self.loud_night = codes == messages.ABOVE_LEAK.coded["code"]
-        self.believed = np.isin([day["status"] for day in days], ["ok", "below_reference"])
         used = self.estimated & ~self.in_burst
         self.used = used = used if used.any() else self.estimated
         own = self.flow_m3h, night_m3h, k_leak, lowest_m3h, span_h
@@ -75,7 +92,7 @@ class _History:
 
 
 def restate(
-    days: Sequence[Day],
+    days: Floats,
     events: Sequence[Event],
     zone: ZoneMethod,
     timezone: ZoneInfo,
@@ -84,7 +101,7 @@ def restate(
 ) -> Floats:
     """(days, 4): each day's m³ lost, the ends of its 90% interval, and 1 if it is calibrated.
 
-    `days` is the zone's whole history, oldest first. A day without a believable flow is NaN.
+    `days` is the `day_table` of its whole history. A day without a believable flow is NaN.
     `dismissed_m3` holds each day's water that passed for a leak and was found to be none.
     """
     result = np.tile([np.nan, np.nan, np.nan, 0], (len(days), 1))
@@ -124,7 +141,7 @@ def unused_bills(
     bills: Sequence[Bill],
 ) -> list[Message]:
     """Why `restate` leaves out each bill that it does. Those outside the days are passed over."""
-    history = _History(days, events, timezone)
+    history = _History(day_table(days), events, timezone)
     fits, refusals = (
         fit_bills(history.nights, zone, bills) if bills and history.used.any() else ([], [])
     )

@@ -11,7 +11,7 @@ from nightflow.method.types import Event, Finding
 from nightflow.store import records
 from nightflow.store.batch import LATEST_S
 from nightflow.store.binary import Connection, IntArray
-from nightflow.store.zones import stored_event
+from nightflow.store.zones import all_events
 
 _STEP = "leak_step"
 _LEAK, _RECOVERY = TypeAdapter(Leak), TypeAdapter(Recovery)
@@ -115,13 +115,8 @@ def load(connection: Connection, zone_ids: Sequence[int]) -> dict[int, Stored]:
         found[zone_id].starts_s[leak.id] = leak.started_s
         if state != "withdrawn":
             found[zone_id].leaks[leak.id] = leak
-    for zone_id, *row in connection.execute(
-        "SELECT zone_id, kind, date_part('epoch', raised_at), date_part('epoch', started_at), "
-        "size_m3h, evidence, evidence_code FROM events WHERE zone_id = ANY(%b) "
-        "ORDER BY raised_at, kind",
-        ids,
-    ):
-        found[zone_id].events.append(stored_event(*row))
+    for zone_id, events in all_events(connection, zone_ids).items():
+        found[zone_id].events = events
     for zone_id, kind, raised_s, started_s, ended_s in connection.execute(
         "SELECT zone_id, kind, date_part('epoch', raised_at), date_part('epoch', started_at), "
         "date_part('epoch', ended_at) FROM findings WHERE zone_id = ANY(%b)",

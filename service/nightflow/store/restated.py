@@ -1,12 +1,18 @@
 """Each day's loss as known now, stored a month to a row."""
 
+from calendar import monthrange
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 
+import numpy as np
+from pydantic_core import to_json
+
+from nightflow.arrays import Bools, Floats
 from nightflow.method.types import Day
 from nightflow.store.binary import Connection, IntArray
 
 Figures = list[float | None]  # m³ lost, the ends of its interval, and 1 if it is calibrated
+_BRACES = bytes.maketrans(b"[]", b"{}")  # JSON to the text of an array
 _UNKNOWN: Figures = [None] * 4
 
 
@@ -40,40 +46,47 @@ def bases(connection: Connection, ids: Sequence[int]) -> dict[int, str | None]:
     return dict(connection.execute(query, [IntArray(ids)]).fetchall())
 
 
-def save(connection: Connection, zone_id: int, days: Sequence[Day], basis: str) -> None:
-    """From all the zone's days. Only the months that differ are written."""
-    months: dict[date, list[Figures]] = {}
-    for day in days:
-        on = date.fromisoformat(day["date"])
-        months.setdefault(on.replace(day=1), [_UNKNOWN] * 31)[on.day - 1] = [
-            day["restated_leak_m3"],
-            day["restated_low_m3"],
-            day["restated_high_m3"],
-            float(day["restated_calibrated"]),
-        ]
-    query = "SELECT month, figures FROM restated WHERE zone_id = %s"
-    stored: dict[date, list[Figures]] = dict(
-        connection.execute(query, [zone_id], binary=True).fetchall()
-    )
-    if gone := list(stored.keys() - months.keys()):
-        query = "DELETE FROM restated WHERE zone_id = %s AND month = ANY(%s)"
-        connection.execute(query, [zone_id, gone])
-    connection.cursor().executemany(
-        "INSERT INTO restated VALUES (%s, %s, %s::float8[]) "
-        "ON CONFLICT (zone_id, month) DO UPDATE SET figures = excluded.figures",
-        [(zone_id, month, rows) for month, rows in months.items() if rows != stored.get(month)],
-    )
-    connection.execute("UPDATE zones SET restated_from = %s WHERE id = %s", [basis, zone_id])
-
-
-def clear(connection: Connection, bases_by_zone: Mapping[int, str]) -> None:
-    """As `save`, for any number of zones that have no days."""
-    ids = IntArray(list(bases_by_zone))
-    connection.execute("DELETE FROM restated WHERE zone_id = ANY(%b)", [ids])
+def save(
+    connection: Connection,
+    bases: Mapping[int, str],
+    changed: Mapping[int, tuple[Floats, Bools | None]],
+) -> None:
+    """`changed` has each zone's rows of a date's ordinal and its figures, and which of the rows
+    may differ from those stored. With None there, they replace all that is stored."""
+    ids, months, texts = [], [], []
+    for zone_id, (rows, differs) in changed.items():
+        day = rows[:, 0].astype(np.int64)
+        days = map(date.fromordinal, (day if differs is None else day[differs]).tolist())
+        for month in sorted({each.replace(day=1) for each in days}):
+            first = month.toordinal()
+            own = slice(*day.searchsorted((first, first + monthrange(month.year, month.month)[1])))
+            figures = np.full((31, 4), np.nan)
+            figures[day[own] - first] = rows[own, 1:]
+            ids.append(zone_id)
+            months.append(month.isoformat())
+            texts.append(to_json(figures.tolist(), inf_nan_mode="null").translate(_BRACES).decode())
     connection.execute(
-        "UPDATE zones SET restated_from = new.basis "
-        "FROM unnest(%b, %s::text[]) AS new(id, basis) WHERE zones.id = new.id",
-        [ids, list(bases_by_zone.values())],
+        """WITH new AS (
+               SELECT * FROM unnest(%(ids)b, %(months)b::text[]::date[], %(texts)b::text[])
+                   AS new(zone_id, month, figures)
+           ), gone AS (
+               DELETE FROM restated WHERE zone_id = ANY(%(whole)b)
+               AND (zone_id, month) NOT IN (SELECT zone_id, month FROM new)
+           ), noted AS (
+               UPDATE zones SET restated_from = z.basis
+               FROM unnest(%(zones)b, %(bases)b::text[]) AS z(id, basis) WHERE zones.id = z.id
+           )
+           INSERT INTO restated AS old SELECT zone_id, month, figures::float8[] FROM new
+           ON CONFLICT (zone_id, month) DO UPDATE SET figures = excluded.figures
+           WHERE old.figures IS DISTINCT FROM excluded.figures""",
+        {
+            "ids": IntArray(ids),
+            "months": months,
+            "texts": texts,
+            "whole": IntArray([i for i, (_, differs) in changed.items() if differs is None]),
+            "zones": IntArray(list(bases)),
+            "bases": list(bases.values()),
+        },
     )
 
 

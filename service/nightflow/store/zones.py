@@ -45,10 +45,10 @@ class ZoneUpdate:
     outlook: bytes | None
 
 
-def encode_state(state: State) -> bytes:
+def encode_state(state: State, *, compress: bool = True) -> bytes:
     layout = [(name, array.dtype.str, array.shape) for name, array in state.items()]
     parts = [json.dumps(layout).encode(), b"\n", *(array.tobytes() for array in state.values())]
-    return zlib.compress(b"".join(parts), 1)
+    return zlib.compress(b"".join(parts), int(compress))
 
 
 def decode_state(data: bytes) -> State:
@@ -216,6 +216,18 @@ def events(
         [zone_id, start_s, end_s, begun, end_s, limit],
     )
     return [stored_event(*row) for row in rows]
+
+
+def all_events(connection: Connection, ids: Sequence[int]) -> dict[int, list[Event]]:
+    found: dict[int, list[Event]] = {zone_id: [] for zone_id in ids}
+    for zone_id, *row in connection.execute(
+        "SELECT zone_id, kind, date_part('epoch', raised_at), date_part('epoch', started_at), "
+        "size_m3h, evidence, evidence_code FROM events WHERE zone_id = ANY(%b) "
+        "ORDER BY raised_at, kind",
+        [IntArray(ids)],
+    ):
+        found[zone_id].append(stored_event(*row))
+    return found
 
 
 def stored_event(*row: Any) -> Event:
