@@ -5,6 +5,9 @@
 
 -- The time of the channel's latest NaN.
 ALTER TABLE channel_states ADD COLUMN ended_at timestamptz;
+-- Every poll rewrites it. By default it would be analysed each minute, and that is logged.
+ALTER TABLE channel_states
+    SET (autovacuum_vacuum_threshold = 100000, autovacuum_analyze_threshold = 100000);
 
 CREATE OR REPLACE VIEW channel_readings AS
 SELECT channels.name AS channel, time, nullif(value, 'NaN') AS raw, stamp & 16 <> 0 AS held

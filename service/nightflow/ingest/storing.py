@@ -13,8 +13,7 @@ from nightflow.store.restamp import Correction
 def store(config: Config, database: Database, batch: Batch, now_s: float | None = None) -> None:
     """Commit a batch."""
     ids = database.channel_ids(batch.names)
-    with database.transaction() as connection:
-        readings.write(connection, batch, ids, now_s)
+    with database.connect() as connection, readings.committed(connection, batch, ids, now_s):
         if config.forward:
             forward.add_batch(connection, batch)
 

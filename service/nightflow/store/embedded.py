@@ -40,14 +40,20 @@ _SETTINGS = {
     "max_connections": "40",
     "shared_buffers": "32MB",
     "dynamic_shared_memory_type": "mmap",
+    "min_dynamic_shared_memory": "8MB",  # or statistics live in those files, and reach the disk
     "io_method": "sync",
     "max_parallel_workers_per_gather": "0",
     "max_logical_replication_workers": "0",
     "autovacuum_max_workers": "1",
+    # Readings are frozen while still in memory. Later, each page would be written twice more.
+    "autovacuum_vacuum_insert_threshold": "10000",
+    "autovacuum_vacuum_insert_scale_factor": "0",
+    "vacuum_freeze_min_age": "0",
     # Rare checkpoints and a minimal log spare the SD card.
     "wal_level": "minimal",
     "max_wal_senders": "0",
-    "checkpoint_timeout": "1h",
+    "wal_compression": "pglz",
+    "checkpoint_timeout": "6h",
     "max_wal_size": "256MB",
     "min_wal_size": "32MB",
     "log_min_messages": "log",

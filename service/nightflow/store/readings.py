@@ -1,6 +1,7 @@
 """Raw readings."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from nightflow.arrays import Floats, Ints
 from nightflow.store import queue
-from nightflow.store.batch import ROW, Batch
+from nightflow.store.batch import ROW, Batch, by_gateway
 from nightflow.store.binary import (
     Connection,
     FloatArray,
@@ -45,17 +46,44 @@ def write(
     `ids` are those of `batch.names`. The first value at a channel and time stands.
     `now_s` is when they arrived; by default, now on the database's clock.
     """
-    if not len(batch):
-        return
+    if len(batch):
+        _write(connection, _in_order(batch, ids), now_s, lock=True)
+
+
+@contextmanager
+def committed(
+    connection: Connection, batch: Batch, ids: Sequence[int], now_s: float | None = None
+) -> Iterator[None]:
+    """As `write`, in a transaction of its own that the body shares, and with less to log.
+
+    Locking a due span at every poll would add half to the log. So a worker may take a span just
+    before the commit, and the spans are marked again after it. That seldom writes anything.
+    """
+    rows = _in_order(batch, ids)
+    with connection.transaction():
+        if len(rows):
+            _write(connection, rows, now_s, lock=False)
+        yield
+    if len(rows):
+        queue.mark_readings(connection, rows["channel"], rows["time_s"], lock=False)
+
+
+def _in_order(batch: Batch, ids: Sequence[int]) -> NDArray[Any]:
+    """The rows by channel id and time, with no repeats."""
     rows = batch.rows.copy()
     rows["channel"] = np.asarray(ids)[rows["channel"]]
     rows = rows[np.lexsort((rows["time_s"], rows["channel"]))]
-    stamps = to_stamps(rows["time_s"])
-    first = np.append(True, (np.diff(rows["channel"]) != 0) | (np.diff(stamps) != 0))
-    rows, stamps = rows[first], stamps[first]
-    if len(rows) < _WORTH_COPYING or not _copy(connection, rows, stamps):
+    first = np.ones(len(rows), bool)
+    first[1:] = (np.diff(rows["channel"]) != 0) | (np.diff(to_stamps(rows["time_s"])) != 0)
+    return rows[first]
+
+
+def _write(connection: Connection, rows: NDArray[Any], now_s: float | None, *, lock: bool) -> None:
+    # Devices send a reading again, while the gateway's own stamps are new.
+    copies = len(rows) >= _WORTH_COPYING or (len(rows) > 1 and by_gateway(rows["stamp"]).all())
+    if not copies or not _copy(connection, rows):
         _insert_new(connection, rows)
-    queue.mark_readings(connection, rows["channel"], rows["time_s"])
+    queue.mark_readings(connection, rows["channel"], rows["time_s"], lock=lock)
     ends = np.isnan(rows["value"])
     if not ends.all():
         _note_last(connection, _last_of_each(rows[~ends]), now_s)
@@ -68,10 +96,10 @@ def _last_of_each(rows: NDArray[Any]) -> NDArray[Any]:
     return last
 
 
-def _copy(connection: Connection, rows: NDArray[Any], stamps: Ints) -> bool:
-    """Twice as fast as an insert, but a single repeat undoes it: then it gives False."""
+def _copy(connection: Connection, rows: NDArray[Any]) -> bool:
+    """Half the time and half the log of an insert, but one repeat undoes it: then False."""
     data = copy_data(
-        (">i8", stamps),
+        (">i8", to_stamps(rows["time_s"])),
         (">f8", rows["value"]),
         (">i4", rows["channel"]),
         (">i2", rows["stamp"]),
