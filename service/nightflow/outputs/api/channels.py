@@ -21,7 +21,7 @@ from nightflow.outputs.api.common import (
 from nightflow.outputs.api.context import Context
 from nightflow.outputs.api.long_replies import LongResponse
 from nightflow.outputs.devices import ChannelDocument, channel_documents
-from nightflow.outputs.rows import ChannelHour, channel_hour_rows
+from nightflow.outputs.rows import ChannelHour, channel_hours_json
 from nightflow.series.calendar import local_iso
 from nightflow.series.types import Mark
 from nightflow.store import hours, readings
@@ -103,8 +103,8 @@ def list_hours(
         context.database, context.catalog, name, *time_range(start, end, timezone), PAGE_HOURS
     )
     more = next_page(request, **{"from": local_iso(next_s, timezone)}) if next_s else None
-    rows = channel_hour_rows(context.config.channels[name], series, timezone)
-    return reply(HoursPage(hours=rows, next=more))
+    page = channel_hours_json(context.config.channels[name], series, timezone, next=more)
+    return Response(page, media_type="application/json")
 
 
 @router.get("/{name}/readings", response_model=ReadingsPage)

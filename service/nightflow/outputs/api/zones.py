@@ -31,7 +31,7 @@ from nightflow.outputs.documents import (
     finding_document,
     zone_document,
 )
-from nightflow.outputs.rows import ZoneHour, zone_hour_rows
+from nightflow.outputs.rows import ZoneHour, zone_hours_json
 from nightflow.series.calendar import local_date, local_iso
 from nightflow.status.snapshot import ZoneSnapshot
 from nightflow.store import findings, zones
@@ -135,18 +135,19 @@ def list_zone_hours(
     """What the zone took each hour, after its outflows and tanks. An unknown hour is null."""
     name, (first, last) = find_zone(context.config, name), date_range(first, last)
     zone = context.config.zones[name]
-    page = ZoneHoursPage(hours=[], night_h=(zone.night_start_h, zone.night_end_h), next=None)
+    night_h, more = (zone.night_start_h, zone.night_end_h), None
     with context.database.connect() as connection:
         extent = data_days(connection, context.catalog, [name]).get(name)
     if extent and (first := max(first, extent[0])) <= (last := min(last, extent[1])):
         if (last - first).days >= PAGE_HOUR_DAYS:
             last = first + timedelta(days=PAGE_HOUR_DAYS - 1)
-            page["next"] = next_page(request, **{"from": last + timedelta(days=1)})
+            more = next_page(request, **{"from": last + timedelta(days=1)})
         hours = read_zone_hours(
             context.database, context.catalog, name, first, last, quarters=False
         )
-        page["hours"] = zone_hour_rows(hours, context.clock.now_s())
-    return reply(page)
+        page = zone_hours_json(hours, context.clock.now_s(), night_h=night_h, next=more)
+        return Response(page, media_type="application/json")
+    return reply(ZoneHoursPage(hours=[], night_h=night_h, next=None))
 
 
 @router.get("/{name}/events", response_model=EventsPage)
