@@ -55,6 +55,7 @@ def serve(
         _log.info("listening on %s", service.url)
         _tell_systemd("READY=1")
         # Readings are many and hold no cycles; by default each 700 would start a collection.
+        gc.collect()
         gc.freeze()
         gc.set_threshold(_GC_EVERY)
         announced, fed_s = False, 0.0
@@ -66,6 +67,7 @@ def serve(
                 _reload(service, reread)
             if not announced and service.is_ready():
                 announced = True
+                memory.give_back()  # what catching up took
                 _log.info("ready")
                 on_ready()
             if time.monotonic() - fed_s > _WATCHDOG_EVERY_S:
