@@ -9,7 +9,7 @@ from importlib import import_module
 
 import psutil
 
-BESIDE_1_0_0 = ("nightly", "history", "footprint")
+BESIDE_1_0_0 = ("nightly", "history", "writes", "footprint")
 NAMES = (
     *BESIDE_1_0_0,
     "modbus",

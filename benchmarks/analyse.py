@@ -15,10 +15,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import psutil
 
-from benchmarks.rig import judged, scratch
+from benchmarks.rig import judged, scratch, sized
 from nightflow_drivers.files import FileOptions, read_series
 
-ZONES, HOURS = 50, 19_710  # 2.25 years
+ZONES, HOURS = 50, sized(19_710, 1000)  # 2.25 years
 ROME = ZoneInfo("Europe/Rome")
 
 
@@ -67,7 +67,9 @@ def values_per_s(path: Path) -> float:
 def measure() -> Iterator[str]:
     with scratch() as folder:
         took_s, peak_mb = analyse(wide := make_file(folder / "wide.csv", HOURS))
-        yield judged(f"50 zones, 2.25 years: {took_s:.1f} s", "under 10 s", took_s < 10)
+        yield judged(
+            f"50 zones, {HOURS / 8760:.2f} years: {took_s:.1f} s", "under 10 s", took_s < 10
+        )
         yield judged(f"  peak {peak_mb:.0f} MB", "under 500", peak_mb < 500)
         large_s, peak_mb = analyse(make_file(folder / "large.csv", 10 * HOURS))
         figure = f"ten times the rows: {large_s / took_s:.1f} times as long, {peak_mb:.0f} MB"

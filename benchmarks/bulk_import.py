@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from benchmarks.loads import litres
-from benchmarks.rig import database_url, judged, scratch, zones_text
+from benchmarks.rig import database_url, judged, scratch, sized, zones_text
 from nightflow.analysis import read_channels
 from nightflow.compute.catalog import Catalog
 from nightflow.compute.stored import open_database
@@ -17,7 +17,7 @@ from nightflow.ingest.importing import import_readings
 from nightflow_drivers import Clock
 from tests.support.service import write_config
 
-CHANNELS, ROWS = 20, 100_000
+CHANNELS, ROWS = 20, sized(100_000, 5000)
 
 
 def measure() -> Iterator[str]:

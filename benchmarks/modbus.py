@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from benchmarks.collect import stored, until_stored, watch
 from benchmarks.loads import CHANNELS_PER_UNIT, UNITS, Run, modbus_server, modbus_source
-from benchmarks.rig import apart, database_url, judged, scratch
+from benchmarks.rig import apart, database_url, judged, scratch, sized
 from tests.support.service import Process
 
-LASTS_S = 20
+LASTS_S = sized(20, 6)
 
 
 def _bare_per_s(port: int) -> float:

@@ -15,13 +15,13 @@ from paho.mqtt.properties import Properties
 
 from benchmarks.collect import until_stored, watch
 from benchmarks.loads import TOPICS, Run, publish_backlog
-from benchmarks.rig import apart, database_url, judged, scratch, zones_text
+from benchmarks.rig import apart, database_url, judged, scratch, sized, zones_text
 from nightflow_drivers.mqtt.client import RECEIVE_MAXIMUM
 from tests.support.basics import eventually
 from tests.support.mosquitto import Mosquitto
 from tests.support.service import Process
 
-MESSAGES = 200_000
+MESSAGES = sized(200_000, 10_000)
 
 
 def _bare(port: int, protocol: str, count: int) -> float:

@@ -5,6 +5,7 @@ environment in the user's cache. Under it `nightflow` and `tests.support` are it
 `benchmarks` is this folder.
 """
 
+import compileall
 import os
 import pickle
 import shutil
@@ -43,8 +44,11 @@ class Release:
             return pickle.load(result)
 
 
+@cache
 def current() -> Release:
     folders = (_ROOT / "service", _ROOT / "drivers", _ROOT)
+    for folder in folders[:2]:  # as pip does; compiling at the start would leave memory behind
+        compileall.compile_dir(folder, quiet=1)
     return Release("this checkout", sys.executable, os.pathsep.join(map(str, folders)))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks import seed
 from benchmarks.loads import modbus_server, modbus_source
-from benchmarks.rig import SPAWN, database_url, judged, scratch, zones_text
+from benchmarks.rig import SPAWN, database_url, judged, scratch, sized, zones_text
 from nightflow.compute.catalog import Catalog
 from nightflow.compute.stored import open_database
 from nightflow.config import load_config
@@ -19,7 +19,7 @@ from nightflow.series.calendar import DAY_S, HOUR_S
 from tests.support.basics import eventually, free_port
 from tests.support.service import Client, Process
 
-ZONES, CLIENTS, POLL_S, LASTS_S = 1000, 50, 5, 20
+ZONES, CLIENTS, POLL_S, LASTS_S = sized(1000, 40), 50, 5, sized(20, 8)
 _SCRIPT = 'request = function() return wrk.format("GET", "{}" .. math.random(0, {})) end'
 
 

@@ -12,12 +12,12 @@ from paho.mqtt.client import Client, MQTTMessage
 from benchmarks import modbus, mqtt
 from benchmarks import thingsboard_setup as setup
 from benchmarks.loads import CHANNELS_PER_UNIT, TOPICS, UNITS, Run, modbus_server, publish_backlog
-from benchmarks.rig import cpu_s, judged, scratch
+from benchmarks.rig import cpu_s, judged, scratch, sized
 from tests.support.basics import eventually
 from tests.support.mosquitto import Mosquitto
 
-POLL_S, LASTS_S = 1.0, 30
-MESSAGES = 100_000
+POLL_S, LASTS_S = 1.0, sized(30, 5)
+MESSAGES = sized(100_000, 2000)
 PER_POLL = UNITS * CHANNELS_PER_UNIT
 # No rate limits, and room for large batches.
 _LIMITS = {"rateLimits": {}, "maxPayloadSize": 65_536, "maxInflightMessages": 1000}

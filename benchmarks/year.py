@@ -7,13 +7,13 @@ import numpy as np
 import psutil
 
 from benchmarks.loads import litres
-from benchmarks.rig import apart, database_url, judged, resident_mb, scratch, zones_text
+from benchmarks.rig import apart, database_url, judged, resident_mb, scratch, sized, zones_text
 from nightflow.series.calendar import DAY_S
 from nightflow_drivers import Reading, Stamp
 from tests.support.clock import ManualClock
 from tests.support.service import running, write_config
 
-CHANNELS, DAYS, PER_DAY = 50, 365, 48
+CHANNELS, DAYS, PER_DAY = sized(50, 5), sized(365, 20), 48
 
 
 def _live(url: str) -> list[tuple[float, int]]:
