@@ -1,6 +1,7 @@
 """The application: its routers, and how failures become replies."""
 
-from typing import NotRequired
+from functools import cache
+from typing import Any, NotRequired
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -80,8 +81,8 @@ class Refusal(TypedDict):
     detail_code: NotRequired[Code | None]
 
 
-def create_app(context: ApiContext) -> FastAPI:
-    app = FastAPI(
+def _bare_app() -> FastAPI:
+    return FastAPI(
         title="nightflow",
         summary="Nightly leak estimates for water pumping stations.",
         version=system.VERSION,
@@ -90,10 +91,25 @@ def create_app(context: ApiContext) -> FastAPI:
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         responses={"default": {"model": Refusal, "description": "Refused, with the cause."}},
     )
+
+
+@cache
+def _schema() -> dict[str, Any]:
+    """The OpenAPI document. Including a router adds `Refusal` to its routes' replies."""
+    described = _bare_app()
+    for subject in _SUBJECTS:
+        described.include_router(subject.router)
+    return described.openapi()
+
+
+def create_app(context: ApiContext) -> FastAPI:
+    app = _bare_app()
+    app.openapi = _schema  # type: ignore[method-assign]
     keyring = Keyring(lambda: context.config.tokens_path, context.config.http.listen.is_loopback)
     app.state.context, app.state.keyring = context, keyring
     for subject in _SUBJECTS:
-        app.include_router(subject.router)
+        # `include_router` would build each route again, and hold up the first requests.
+        app.router.routes.extend(subject.router.routes)
     for error in (InputError, HTTPException, RequestValidationError, Unavailable, ClientDisconnect):
         app.add_exception_handler(error, _explain)
     app.add_middleware(Guard, active=context.active, clock=context.clock, keyring=keyring)
