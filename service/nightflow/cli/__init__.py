@@ -1,6 +1,8 @@
 """The `nightflow` command. Its subcommands are thin, and import their work late."""
 
+import atexit
 import errno
+import gc
 import io
 import os
 import sys
@@ -91,6 +93,10 @@ def _flush_output() -> None:
 def main() -> None:
     # The arrays are small: a pool of BLAS threads would only cost memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects that last. Searching them for garbage, as they come and again at
+    # exit, would take a quarter of a short command's time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal has every letter
     try:
