@@ -1,10 +1,13 @@
 """Generated requests, valid and not, find no server error and no reply outside the schema."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+from tests.support.basics import ROOT
 
 SETTINGS = """
 [parameters]
@@ -30,5 +33,7 @@ def test_schemathesis_finds_no_server_error(service, tmp_path, part):
     call += ["--phases", "coverage,fuzzing", "--max-examples", "12", "--request-timeout", "60"]
     call += ["--include-path-regex", paths, "--exclude-path", "/api/v1/stream"]
     call += ["--suppress-health-check", "all", "--generation-database", "none", "--no-color"]
-    done = subprocess.run(call, cwd=tmp_path, capture_output=True, text=True, check=False)
+    # Hypothesis takes seconds to make its tables of characters, and keeps them there.
+    env = os.environ | {"HYPOTHESIS_STORAGE_DIRECTORY": str(ROOT / ".hypothesis")}
+    done = subprocess.run(call, cwd=tmp_path, env=env, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-2000:]

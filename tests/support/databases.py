@@ -45,7 +45,11 @@ def fresh_database(server_url):
 
 @pytest.fixture(scope="session")
 def postgres_server():
+    """No test kills this one, and its data ends with the session, so it need not sync."""
     with embedded_server() as url:
+        with psycopg.connect(url, autocommit=True) as connection:
+            connection.execute("ALTER SYSTEM SET fsync = off")
+            connection.execute("SELECT pg_reload_conf()")
         yield url
 
 

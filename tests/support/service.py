@@ -2,6 +2,7 @@
 
 import json
 import signal
+import ssl
 import subprocess
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -14,6 +15,9 @@ from nightflow.runtime.service import Service
 from nightflow.store import queue
 from tests.support.basics import COMMAND, eventually, free_port
 from tests.support.clock import ManualClock
+
+# By default each client reads the public authorities' certificates, for a tenth of a second.
+_TRUSTS_NONE = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
 
 def write_config(folder, body, database_url=None, timezone="UTC", port=0, top="", http=""):
@@ -32,7 +36,7 @@ def write_config(folder, body, database_url=None, timezone="UTC", port=0, top=""
 class Client:
     def __init__(self, url):
         self.url = url
-        self.http = httpx.Client(base_url=url, timeout=60, trust_env=False)
+        self.http = httpx.Client(base_url=url, timeout=60, trust_env=False, verify=_TRUSTS_NONE)
 
     def get(self, path, **parameters):
         """The JSON at /api/v1/`path`. Write `from` as `from_`."""
