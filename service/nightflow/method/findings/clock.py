@@ -39,7 +39,7 @@ class ClockCheck(Memory):
     def judge(self, flow_m3h: Floats, log: Log, start_s: float, end_s: float, *, off: bool) -> bool:
         """Take in a whole day's 24 hours. True if it is clearly out of step, and not yet known."""
         log.expire("clock_shift", _SHOWN_S, end_s)
-        shape = flow_m3h - flow_m3h.sum() / _HOURS
+        shape = flow_m3h - np.add.reduce(flow_m3h) / _HOURS
         size = float(shape @ shape) ** 0.5
         if not size > 1e-6 * abs(flow_m3h[0]):
             return False
@@ -47,10 +47,9 @@ class ClockCheck(Memory):
         shapes = np.array(self.shapes).reshape(2, _HOURS)
         gain = 0.0
         if min(self.days) >= _LEAST_DAYS:
-            fits = lagged @ shapes.T / np.sqrt((shapes * shapes).sum(1))
-            misfits = 1 - np.maximum(fits, 0) ** 2 + _LEAST_MISFIT
-            misfits[:, int(not off)] *= _OTHER_KIND
-            gain = self._weigh(misfits.min(1).round(9), start_s)
+            own, other = shapes[int(off)], shapes[int(not off)]
+            misfits = np.minimum(_misfits(lagged, own), _OTHER_KIND * _misfits(lagged, other))
+            gain = self._weigh(misfits.round(9), start_s)
         if self.cusum > _THRESHOLD:
             self._move(log, end_s)
             return False
@@ -84,3 +83,10 @@ class ClockCheck(Memory):
         if self.shift_h:
             cause = Cause.LATE_CLOCK if self.shift_h > 0 else Cause.EARLY_CLOCK
             log.begin(Entry(cause, now_s, self.since_s, abs(self.shift_h)))
+
+
+def _misfits(lagged: Floats, shape: Floats) -> Floats:
+    """The share of the variance that a learnt shape leaves unexplained, at each lag."""
+    fits = np.maximum(lagged.dot(shape), 0)
+    misfits: Floats = (1 + _LEAST_MISFIT) - fits * fits / shape.dot(shape)
+    return misfits

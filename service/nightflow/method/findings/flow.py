@@ -59,6 +59,14 @@ class FlowCheck(Memory):
         """`extreme_m3h` is each hour's largest absolute flow, by quarters if they are known."""
         mean_m3h, peak_m3h = middle(self.means_m3h), middle(self.peaks_m3h)
         still_m3h, edges_s, faults = STILL * mean_m3h, today.edges_s, today.flow_fault
+        is_following = self.still_h or self.reversed_until_s or "meter_frozen" in log.open
+        if (
+            not is_following
+            and min(today.flow_m3h, default=0) > still_m3h
+            and max(extreme_m3h) <= 2 * peak_m3h
+            and repeats.add_varied(today.flow_m3h, edges_s)
+        ):
+            return
         most_still_h = self._most_still_h(mean_m3h, network=network)
         for hour, flow_m3h in enumerate(today.flow_m3h):
             if flow_m3h != flow_m3h:

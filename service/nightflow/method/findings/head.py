@@ -46,6 +46,12 @@ class HeadCheck(Memory):
         highest_m = min(_FULL_SCALE * peak_m, _HIGHEST_M) if peak_m > 10 * ZERO_M else _HIGHEST_M
         # Above a zone that it feeds by gravity, a transducer may rightly read nothing.
         lowest_m = ZERO_M if offset_m >= 0 or peak_m > 10 * ZERO_M else -inf
+        if (
+            "pressure_fault" not in log.open
+            and lowest_m < min(today.head_m) <= max(today.head_m) <= highest_m
+            and repeats.add_varied(today.head_m, edges_s)
+        ):
+            return
         can_stick = middle(self.ranges_m) > _STEADY_M or 0 < repeats.longest_known_h <= 2
         for hour, head_m in enumerate(today.head_m):
             if head_m != head_m:

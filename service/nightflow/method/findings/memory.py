@@ -1,6 +1,7 @@
 """What the checks share: a day's hours, their verdicts, and a memory that can be stored."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from math import inf, nan
 from typing import Self
 
@@ -13,6 +14,7 @@ HISTORY_DAYS = 28
 LEAST_HOURS = 12  # a day with fewer says little of what is usual
 NETWORK_M3H = 2.0  # some 200 homes: among more, somebody always draws water
 STILL = 0.01  # of the mean flow: a meter's zero wanders this much
+_SAME = 1e-7  # means of equal samples differ by less than this share
 NEW_SCALE_S = 3 * DAY_S  # impossible readings that keep varying this long are a new instrument's
 
 
@@ -79,8 +81,7 @@ class Repeats(Memory):
         """Take an hour's value, and say whether it repeats the last one."""
         unbroken = start_s - self.last_s <= HOUR_S or self.hours >= self.limit_h
         self.last_s = start_s
-        # Means of equal samples differ a little.
-        if unbroken and abs(value - self.value) <= 1e-7 * abs(value):
+        if unbroken and abs(value - self.value) <= _SAME * abs(value):
             self.hours += 1
             return True
         if self.longest_today_h < self.hours < self.limit_h:
@@ -92,6 +93,15 @@ class Repeats(Memory):
             self.limit_h = max(2 * usual_h, 3 if days >= 7 else 8 if days else 24)
         self.value, self.since_s, self.hours = value, start_s, 1
         return False
+
+    def add_varied(self, values: list[float], edges_s: list[float]) -> bool:
+        """Take these hours at once if all are known and none repeats, and say whether it did."""
+        pairs = pairwise([self.value, *values])
+        if len(values) < 4 or not all(abs(new - old) > _SAME * abs(new) for old, new in pairs):
+            return False
+        for hour in 0, 1, len(values) - 1:  # each of the others would leave what the second does
+            self.add(values[hour], edges_s[hour])
+        return True
 
     def end_day(self) -> None:
         if self.longest_today_h:

@@ -1,6 +1,7 @@
 """Runs the checks over a zone's days, and takes out the hours that they do not believe."""
 
 from dataclasses import dataclass, replace
+from math import isnan
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,13 @@ class _HourlyChecks:
         return {name: part.pack() for name, part in parts.items() if isinstance(part, Memory)}
 
     def check(
-        self, hours: ZoneHours, zone: ZoneMethod, span: slice, log: Log, regime: Cause | None
+        self,
+        hours: ZoneHours,
+        extremes_m3h: Floats,
+        zone: ZoneMethod,
+        span: slice,
+        log: Log,
+        regime: Cause | None,
     ) -> Today:
         """Judge the hours of one day."""
         today = _today(hours, span)
@@ -59,13 +66,12 @@ class _HourlyChecks:
             today.flow_fault[:] = [regime] * len(today.flow_fault)
             today.flow_doubted[:] = [True] * len(today.flow_fault)
         else:
-            extremes_m3h = np.fmax.reduce(np.abs(hours.quarters_m3h[span]), 1)
-            extremes_m3h = np.fmax(np.abs(hours.flow_m3h[span]), extremes_m3h).tolist()
+            extremes = extremes_m3h[span].tolist()
             pulses_m3, network = hours.resolution_m3[span], zone.type == "station"
-            self.flow.check(today, self.flow_repeats, log, extremes_m3h, pulses_m3, network=network)
+            self.flow.check(today, self.flow_repeats, log, extremes, pulses_m3, network=network)
             for number, repeats in enumerate(self.meters):
                 check_meter(today, hours.meters_m3h[span, number].tolist(), repeats, log, number)
-        if any(head_m == head_m for head_m in today.head_m):
+        if not all(map(isnan, today.head_m)):
             mean_m3h = middle(self.flow.means_m3h)
             self.head.check(today, self.head_repeats, log, mean_m3h, zone.head_offset_m)
         return today
@@ -94,7 +100,7 @@ def screen(
     faults = np.zeros((2, len(calendar.day)), np.int64)
     doubted = np.zeros(faults.shape, np.bool_)
     shift_h = np.zeros(calendar.days + 1, np.int64)
-    starts = calendar.day_starts.tolist()
+    starts, extremes_m3h = calendar.day_starts.tolist(), _extremes_m3h(hours)
     late_nights, last_day = [], None
     for day in range(calendar.days + 1):
         shift_h[day] = checks.clock.shift_h
@@ -105,9 +111,9 @@ def screen(
         if day == calendar.days or starts[day] >= count:
             continue
         span = slice(starts[day], min(starts[day + 1], count))
-        today = checks.check(hours, zone, span, log, checks.supply.regime(log))
+        today = checks.check(hours, extremes_m3h, zone, span, log, checks.supply.regime(log))
         if span.stop == starts[day + 1]:
-            new_year = calendar.date(day).timetuple()[1:3] == (1, 1)
+            new_year = (when := calendar.date(day)).day == when.month == 1
             if new_year and checks.flow.stayed_high(today):
                 late_nights.append(day)
             _end_day(checks, today, log, hours, span, zone, off=types[day] >= _SATURDAY)
@@ -141,7 +147,7 @@ def finds_nothing(hours: ZoneHours, zone: ZoneMethod, last_day: State, count: in
     """Whether `screen` would believe the first `count` hours of the calendar's last day."""
     start, log = int(hours.calendar.day_starts[-2]), Log()
     checks = _HourlyChecks(last_day, hours.meters_m3h.shape[1])
-    today = checks.check(hours, zone, slice(start, start + count), log, None)
+    today = checks.check(hours, _extremes_m3h(hours), zone, slice(start, start + count), log, None)
     verdicts = today.flow_fault + today.head_fault + today.flow_doubted + today.head_doubted
     return not log.entries and not any(verdicts)
 
@@ -150,6 +156,10 @@ def believed_hours(hours: ZoneHours, zone: ZoneMethod) -> ZoneHours:
     """All of these hours, screened with no earlier history."""
     types, end_s = day_types(hours.calendar, zone.country), float(hours.calendar.edges_s[-1])
     return screen(hours, zone, types, until_s=end_s).hours
+
+
+def _extremes_m3h(hours: ZoneHours) -> Floats:
+    return np.fmax(np.abs(hours.flow_m3h), np.fmax.reduce(np.abs(hours.quarters_m3h), 1))
 
 
 def _today(hours: ZoneHours, span: slice) -> Today:
@@ -202,7 +212,7 @@ def _whole_day(flow_m3h: Floats) -> Floats | None:
     count = np.count_nonzero(known)
     if len(flow_m3h) != 24 or count < 22:
         return None
-    hour = np.arange(24)
+    hour = _PLAIN_DAYS[:24]
     return flow_m3h if count == 24 else np.interp(hour, hour[known], flow_m3h[known])
 
 
