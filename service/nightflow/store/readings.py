@@ -165,8 +165,9 @@ def series(connection: Connection, spans: Sequence[Span]) -> Iterator[tuple[Floa
 
 def stamped_series(connection: Connection, spans: Sequence[Span]) -> Iterator[Stamped]:
     """As `series`, with the readings' stamps."""
+    # The filter: after the table's file was cut, its index leads to other channels' rows.
     query = f"""
-        SELECT (SELECT {_PACKED} FROM readings
+        SELECT (SELECT {_PACKED} FILTER (WHERE channel_id = s.id) FROM readings
                 WHERE channel_id = s.id AND time >= s.start AND time < s.until)
         FROM unnest(%b, %b, %b) AS s(id, start, until)"""
     with connection.cursor() as cursor:
@@ -197,10 +198,11 @@ def page(connection: Connection, span: Span, limit: int) -> NDArray[Any]:
     query = """
         SELECT string_agg(timestamptz_send(time) || float8send(value)
                           || int2send(stamp) || int2send(era), '' ORDER BY time)
-        FROM (SELECT time, value, stamp, era FROM readings
+            FILTER (WHERE channel_id = %s)
+        FROM (SELECT * FROM readings
               WHERE channel_id = %s AND time >= to_timestamp(%s) AND time < to_timestamp(%s)
               ORDER BY time LIMIT %s) AS first"""
-    data = connection.execute(query, [*span, limit], binary=True).fetchall()[0][0]
+    data = connection.execute(query, [span[0], *span, limit], binary=True).fetchall()[0][0]
     found = np.frombuffer(data or b"", [*_PACKED_ROW.descr, ("era", ">i2")])
     rows = np.zeros(len(found), ROW)
     rows["time_s"] = from_stamps(found["time"])
