@@ -1,6 +1,7 @@
 """The flow's verdict on repairs of leaks that are added to six real districts.
 
     python -m benchmarks.repairs [--seeds 3] [--first-seed 100] [--share 0.1] [--only Not]
+                                 [--others]
 
 Each leak runs for two to four weeks. The detectors, the leaks and the verdicts are the service's.
 """
@@ -18,6 +19,8 @@ from nightflow.method.settings import ZoneMethod
 from nightflow.method.zone import analyse_zone
 from nightflow.series.calendar import DAY_S, day_start_s, local_date
 from nightflow.series.types import ZoneHours
+from tests.method.accuracy import ltown
+from tests.method.size_accuracy import building, dutch_district
 
 EVERY_DAYS = 70
 
@@ -73,23 +76,28 @@ class Outcome:
     ever_verified: bool
 
 
-def trials(flow_m3h, random, share, *, mended=1.0, dated=False, looks=(8,)):
+def repaired(flow_m3h, random, share, *, mended=1.0, dated=False, calendar=CALENDAR):
     """Add leaks, and log a repair of each that stops the share `mended` of it."""
     size_m3h, known = share * np.nanmean(flow_m3h), np.isfinite(flow_m3h)
     flow_m3h, repairs = flow_m3h.copy(), []
-    for day in range(60 + random.integers(EVERY_DAYS), CALENDAR.days - 45, EVERY_DAYS):
+    for day in range(60 + random.integers(EVERY_DAYS), calendar.days - 45, EVERY_DAYS):
         start = 24 * day + random.integers(24)
         end = 24 * (day + random.integers(14, 29)) + random.integers(8, 18)
         if min(known[end - 168 : end].mean(), known[end : end + 168].mean()) < 0.8:
             continue
         flow_m3h[start:end] += size_m3h
         flow_m3h[end : end + 336] += (1 - mended) * size_m3h
-        time_s = made_s = float(CALENDAR.edges_s[end])
+        time_s = made_s = float(calendar.edges_s[end])
         if dated:
-            time_s = day_start_s(local_date(time_s, CALENDAR.timezone), CALENDAR.timezone)
+            time_s = day_start_s(local_date(time_s, calendar.timezone), calendar.timezone)
         step = Step("repair", "", 0, time_s, DAY_S * dated, made_s=made_s, id=str(day))
         repairs.append((step, end // 24))
-    zone, steps = Analysed(CALENDAR, flow_m3h), [step for step, _ in repairs]
+    return Analysed(calendar, flow_m3h), repairs, mended * size_m3h
+
+
+def trials(zone, repairs, true_m3h, looks=(8,)):
+    """The outcome of each repair, whose verdict is asked for `looks` days after it."""
+    steps = [step for step, _ in repairs]
     for step, day in repairs:
         seen = [
             next(
@@ -97,7 +105,7 @@ def trials(flow_m3h, random, share, *, mended=1.0, dated=False, looks=(8,)):
             )
             for look in looks
         ]
-        last, true_m3h = seen[-1], mended * size_m3h
+        last = seen[-1]
         saved = last.saved if last.verdict == "saved" else None
         yield Outcome(
             last.verdict,
@@ -130,30 +138,41 @@ def describe(outcomes):
     return text
 
 
+def other_zones():
+    """Those of docs/leak-size.md, whose data are not shipped."""
+    found = {"Dutch": dutch_district(), "L-Town": ltown()[0], "Block": building()}
+    return {name: (hours.calendar, hours.flow_m3h) for name, hours in found.items()}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--first-seed", type=int, default=100)
     parser.add_argument("--share", type=float, default=0.1)
     parser.add_argument("--only", default="", help="the trials whose title starts so")
-    asked, districts = parser.parse_args(), read_districts()
+    parser.add_argument("--others", action="store_true", help="three other zones instead")
+    asked = parser.parse_args()
+    districts = {name: (CALENDAR, flow_m3h) for name, flow_m3h in read_districts().items()}
+    districts = other_zones() if asked.others else districts
     share, daily = asked.share, (2, 4, 8)
     for title, options in {
         "Removed, time known": {"share": share},
         "Removed, date known": {"share": share, "dated": True},
         "Half of one twice as large removed": {"share": 2 * share, "mended": 0.5},
-        "Not removed": {"share": share, "mended": 0.0, "looks": daily},
+        "Not removed, time known": {"share": share, "mended": 0.0, "looks": daily},
+        "Not removed, date known": {"share": share, "mended": 0.0, "dated": True},
         "No leak at all": {"share": 0.0, "looks": daily},
     }.items():
         if not title.startswith(asked.only):
             continue
         print(title, flush=True)
-        every = []
-        for number, (name, flow_m3h) in enumerate(districts.items()):
+        every, looks = [], options.pop("looks", (8,))
+        for number, (name, (calendar, flow_m3h)) in enumerate(districts.items()):
             seeds = range(asked.first_seed, asked.first_seed + asked.seeds)
             randoms = [np.random.default_rng([seed, number]) for seed in seeds]
-            outcomes = [each for random in randoms for each in trials(flow_m3h, random, **options)]
-            print(f"  {name}  {describe(outcomes)}", flush=True)
+            zones = (repaired(flow_m3h, each, calendar=calendar, **options) for each in randoms)
+            outcomes = [outcome for zone in zones for outcome in trials(*zone, looks)]
+            print(f"  {name:6} {describe(outcomes)}", flush=True)
             every += outcomes
         print(f"  all    {describe(every)}", flush=True)
 

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from benchmarks.detection import read_districts
-from benchmarks.repairs import Analysed, trials
+from benchmarks.repairs import Analysed, repaired, trials
 from nightflow.leaks.recovery import recovery, search_pays_in_days
 from nightflow.leaks.types import Step
 from nightflow.series.calendar import DAY_S, HOUR_S
@@ -99,6 +99,22 @@ def test_a_repair_waits_for_the_flow_and_may_change_nothing():
         assert leak.size_m3h == approx(6, rel=0.05)
 
 
+@pytest.mark.parametrize(("late_days", "verdict"), [(0, "saved"), (1, "unclear")])
+def test_where_use_steps_by_itself_only_a_fall_at_the_recorded_time_counts(late_days, verdict):
+    zone = homes(130)
+    for day in (20.5, 50.5, 80.5, 110.5):
+        zone.add(6, day - 10, day)
+    repair = step(zone, "repair", None, 110.5 + late_days)
+    (found,) = (r for leak in analysed(zone).leaks([repair]) for r in leak.repairs)
+    assert (found.verdict, found.saved.m3h) == (verdict, approx(6, rel=0.1))
+
+
+def test_a_logged_half_repair_goes_to_the_new_leak_and_not_an_old_one_of_its_size():
+    zone = homes(260).add(4, 35.5).add(5, 230.5, 245.5).add(5, 230.5)
+    old, new = analysed(zone).leaks([step(zone, "repair", None, 245.5)])
+    assert (old.state, new.saved.m3h, new.size_m3h) == ("open", *[approx(5, rel=0.1)] * 2)
+
+
 def test_a_partial_repair_leaves_the_rest_for_a_second():
     zone = homes(85).add(6, 35.5, 55.5).add(4, 35.5, 70.5)
     found = analysed(zone)
@@ -189,9 +205,10 @@ def test_a_search_pays_after_lambert_and_lalonde():
 def test_real_districts():
     """A seeded part of `benchmarks.repairs`."""
     districts, random = read_districts(), np.random.default_rng(0)
-    removed = [o for name in ("DMA 5", "DMA 7") for o in trials(districts[name], random, 0.1)]
+    zones = [repaired(districts[name], random, 0.1) for name in ("DMA 5", "DMA 7")]
+    removed = [outcome for zone in zones for outcome in trials(*zone)]
     assert np.mean([outcome.verdict == "saved" for outcome in removed]) >= 0.9
     assert np.nanmedian([outcome.error for outcome in removed]) < 0.1
     assert np.mean([outcome.error <= 0.15 for outcome in removed]) >= 0.75
-    stayed = list(trials(districts["DMA 8"], random, 0.1, mended=0.0))
+    stayed = list(trials(*repaired(districts["DMA 8"], random, 0.1, mended=0.0)))
     assert len(stayed) >= 8 and not any(outcome.ever_verified for outcome in stayed)

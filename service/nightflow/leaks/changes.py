@@ -1,11 +1,10 @@
 """How much a zone's flow changed at about a known time: an intervention analysis.
 
 The hourly flows of the week on each side, less their weekday effects, are regressed on a step by
-generalised least squares. Their covariance is a Gaussian process of demand: noise, lasting
-deviations, changes of the daily shape and a drifting level. A leak adds to every hour alike, so
-the quiet hours and those next to the step count most. Since recorded times are rough, the steps
-at nearby hours are averaged by their posterior probability. The standard error comes from placebo
-tests: the same weights, laid on each earlier day.
+generalised least squares, with the covariance of `demand`. A leak adds to every hour alike, so the
+quiet hours and those next to the step count most. Since recorded times are rough, the steps at
+nearby hours are averaged by their posterior probability. The variance is the mean of the model's
+and that of placebo tests: the same weights, laid on each earlier day.
 """
 
 from collections.abc import Sequence
@@ -15,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nightflow.arrays import Bools, Floats, Ints
+from nightflow.leaks.demand import Demand
 from nightflow.method.daytypes import HOLIDAY
 from nightflow.method.detection import robust
 from nightflow.method.detection.table import HOURS, WEEK
@@ -27,17 +27,14 @@ LEARNT_S = 10 * WEEK * DAY_S
 
 _SUNDAY = 6
 _OUTLIER_SIGMAS = 2.5
-# Each part of the covariance: its share of an hour's variance, and the hours over which it fades.
-_NOISE = 0.5
-_DEVIATIONS = ((0.3, 3.0), (0.05, 24.0))
-_SHAPE, _SHAPE_H, _SHAPE_WIDTH_H = 0.6, 120.0, 2.0
-_LEVEL, _LEVEL_H = 0.3, 240.0
-_HOLIDAY, _HOLIDAY_H = 2.0, 4.0
-_UNKNOWN = 1e5  # a variance so large that the data alone fix the term
+_REFITS = 2
 _ROUGH_S = 2 * DAY_S  # how far off a time may be
+# The share of recorded times that are off by hours, and by days, with the mean error of each.
+_LOGGED = ((0.8, 3.0), (0.2, 36.0))
 _LEAST_SIGMA_SHARE = 0.002  # of the mean flow
 _UNKNOWN_SIGMA_SHARE = 0.05  # the same, while there are too few days for placebos
 _LEAST_PLACEBOS = 3
+_CLEAR_S = 3 * DAY_S  # of a placebo from a known change
 _LEAST_HOURS = 2
 _BURST_PROOF = 3.0  # six hours of the usual flow
 _BURST_HOURS = 8 * HOURS
@@ -67,6 +64,7 @@ class Change(NamedTuple):
     time_s: float  # the likeliest
     days: float  # measured after it
     mean_flow_m3h: float
+    timing: float = 0.0  # `logged_density`, averaged over the times that the flow alone suggests
 
 
 class Burst(NamedTuple):
@@ -83,7 +81,7 @@ def measure_change(window: Window, when: When, others_s: Sequence[float]) -> Cha
     if min(len(before), (starts_s[after] >= when.time_s + when.span_s).sum()) < _LEAST_HOURS:
         return None
     cells = np.concatenate([before, after])
-    times_s, clock = starts_s[cells], cells % HOURS
+    times_s = starts_s[cells]
     # Later hours are left out, so that a finished measurement never changes.
     flow_m3h = np.where(window.starts_s <= times_s[-1], window.flow_m3h, np.nan)
     flow_m3h = flow_m3h[: cells[-1] // HOURS + 1]
@@ -94,39 +92,46 @@ def measure_change(window: Window, when: When, others_s: Sequence[float]) -> Cha
     adjusted_m3h = flow_m3h - _weekday_effects(flow_m3h - rough_m3h * is_later, types)[types]
     mean_m3h = float(np.abs(flow_m3h.ravel()[cells]).mean())
     least_m3h = max(_LEAST_SIGMA_SHARE * mean_m3h, 1e-6)
-    sigma_m3h = _hourly_sigma(adjusted_m3h, least_m3h)[clock]
-    residual_m3h = (adjusted_m3h - robust.median(adjusted_m3h, axis=0)).ravel()
+    usual_m3h = robust.median(adjusted_m3h, axis=0)
+    residual_m3h = (adjusted_m3h - usual_m3h).ravel()
 
     factor = window.leak_factor.ravel()[cells]
-    shape = np.where(np.isfinite(factor), factor / robust.mean(factor), 1.0)
-    covariance = _covariance(cells, sigma_m3h, window.types[cells // HOURS] == HOLIDAY)
-    for other_s in others_s:
-        step = _steps(times_s, np.array([other_s]))[:, 0] * shape
-        covariance += _UNKNOWN * float(np.median(sigma_m3h)) ** 2 * np.outer(step, step)
+    shape = np.where(np.isfinite(factor), factor / robust.mean(factor), 1.0)[:, None]
+    demand = Demand(
+        cells,
+        _hourly_sigma(adjusted_m3h, least_m3h),
+        usual_m3h,
+        window.types[cells // HOURS] == HOLIDAY,
+        _steps(times_s, np.array(others_s)) * shape,
+    )
     onsets_s, prior = _onsets(times_s, when, others_s)
-    steps = _steps(times_s, onsets_s) * shape[:, None]
-    values_m3h = residual_m3h[cells]
+    steps = _steps(times_s, onsets_s) * shape
+    values_m3h, stated = residual_m3h[cells], int(prior.argmax())
+    back = _placebo_days(when, cells[len(before)] // HOURS, others_s)
 
-    for downweight_outliers in (True, False):
-        precision = np.asarray(np.linalg.inv(covariance), np.float64)
+    for turn in range(_REFITS + 2):
+        precision = demand.precision()
         weights = precision @ steps
         variance = 1 / (weights * steps).sum(0)
         weights *= variance
         sizes_m3h = values_m3h @ weights
-        if downweight_outliers:
-            stated = int(prior.argmax())
-            noise_m3h = _placebo_sigma(residual_m3h, cells, weights[:, stated], len(before))
-            noise_m3h = _UNKNOWN_SIGMA_SHARE * mean_m3h if noise_m3h is None else noise_m3h
-            scale = max(noise_m3h, least_m3h) ** 2 / variance[stated]
-        log_odds = np.log(prior) + (np.log(variance) + sizes_m3h**2 / (scale * variance)) / 2
-        best = int(log_odds.argmax())
-        if downweight_outliers:
-            misfit = precision @ (values_m3h - sizes_m3h[best] * steps[:, best])
-            covariance += np.diag(_outlier_variance(misfit, precision.diagonal()))
-    posterior = np.exp(log_odds - log_odds.max())
-    posterior /= posterior.sum()
+        placebo_m3h = _placebo_sigma(residual_m3h, cells, weights[:, stated], len(before), back)
+        if placebo_m3h is None:
+            noise = max((_UNKNOWN_SIGMA_SHARE * mean_m3h) ** 2, variance[stated])
+        else:
+            noise = (placebo_m3h**2 + variance[stated]) / 2
+        variance *= max(noise, least_m3h**2) / variance[stated]
+        log_fit = (np.log(variance) + sizes_m3h**2 / variance) / 2
+        best = int((np.log(prior) + log_fit).argmax())
+        left_m3h = values_m3h - sizes_m3h[best] * steps[:, best]
+        if not turn:
+            demand.discount_outliers(precision, left_m3h)
+        elif turn <= _REFITS:
+            demand.refit(precision, left_m3h, steps[:, best])
+    fit = np.exp(log_fit - log_fit.max())
+    posterior = prior * fit / (prior @ fit)
     change_m3h = float(posterior @ sizes_m3h)
-    spread = float(posterior @ (scale * variance + (sizes_m3h - change_m3h) ** 2))
+    spread = float(posterior @ (variance + (sizes_m3h - change_m3h) ** 2))
     is_after = times_s >= onsets_s[best]
     by_head_m3h = _by_head_m3h(flow_m3h.ravel()[cells], factor, is_after)
     return Change(
@@ -135,7 +140,19 @@ def measure_change(window: Window, when: When, others_s: Sequence[float]) -> Cha
         float(onsets_s[best]),
         float((times_s >= max(onsets_s[best], when.time_s + when.span_s)).sum()) / HOURS,
         five_digits(mean_m3h),
+        five_digits(fit @ logged_density(when, onsets_s) / fit.sum()),
     )
+
+
+def logged_density(when: When, times_s: Floats) -> Floats:
+    """The probability that a repair recorded for `when` was made in the hour of each time."""
+    off_h = (
+        np.maximum(np.abs(times_s - when.time_s - when.span_s / 2) - when.span_s / 2, 0) / HOUR_S
+    )
+    shares, errors_h = np.array(_LOGGED).T
+    widths_h = 2 * errors_h + when.span_s / HOUR_S
+    density: Floats = np.exp(-off_h[:, None] / errors_h) @ (shares / widths_h)
+    return density
 
 
 def follow_burst(window: Window, start_s: float, size_m3h: float) -> Burst:
@@ -201,22 +218,6 @@ def _hourly_sigma(adjusted_m3h: Floats, least_m3h: float) -> Floats:
     return floored_m3h
 
 
-def _covariance(cells: Ints, sigma_m3h: Floats, holiday: Bools) -> Floats:
-    apart = np.abs(cells[:, None] - cells)
-    lag_h = np.arange(apart.max() + 1)
-    clock_h = np.minimum(lag_h % HOURS, -lag_h % HOURS)
-    scaled = _NOISE * (lag_h == 0) + _SHAPE * np.exp(-lag_h / _SHAPE_H - clock_h / _SHAPE_WIDTH_H)
-    for share, fade_h in _DEVIATIONS:
-        scaled += share * np.exp(-lag_h / fade_h)
-    common = _LEVEL * np.exp(-lag_h / _LEVEL_H) + _UNKNOWN * (clock_h == 0)
-    correlation = scaled[apart]
-    if holiday.any():
-        correlation += np.outer(holiday, holiday) * (_HOLIDAY * np.exp(-lag_h / _HOLIDAY_H))[apart]
-    covariance: Floats = correlation * np.outer(sigma_m3h, sigma_m3h)
-    covariance += (np.median(sigma_m3h) ** 2 * common)[apart]
-    return covariance
-
-
 def _steps(times_s: Floats, onsets_s: Floats) -> Floats:
     """(hours, onsets): the share of each hour that lies after the onset."""
     shares: Floats = np.clip((times_s[:, None] + HOUR_S - onsets_s) / HOUR_S, 0, 1)
@@ -238,19 +239,21 @@ def _onsets(times_s: Floats, when: When, others_s: Sequence[float]) -> tuple[Flo
     return onsets_s[stated | free], prior[stated | free]
 
 
-def _outlier_variance(misfit: Floats, precision: Floats) -> Floats:
-    """What to add to each hour's variance, by its leave-one-out residual (Huber's weights)."""
-    score = np.abs(misfit) / np.sqrt(precision)
-    score /= max(robust.MEDIAN_TO_SIGMA * float(np.median(score)), 0.1)
-    extra: Floats = np.maximum((score / 2) ** 2 - 1, 0) / precision
-    return extra
+def _placebo_days(when: When, day: int, others_s: Sequence[float]) -> Ints:
+    """How many days back the placebos lie. Known changes are no noise, so they are avoided."""
+    back = np.arange(2, day - 1)
+    apart_s = np.abs(when.time_s - DAY_S * back[:, None] - np.array(others_s))
+    clear = (apart_s > _CLEAR_S).all(axis=1)
+    return back[clear] if clear.sum() >= 3 * WEEK else back
 
 
-def _placebo_sigma(residual_m3h: Floats, cells: Ints, weights: Floats, before: int) -> float | None:
+def _placebo_sigma(
+    residual_m3h: Floats, cells: Ints, weights: Floats, before: int, back: Ints
+) -> float | None:
     """The scatter of the estimate on earlier days, with the change itself taken out."""
     residual_m3h = residual_m3h.copy()
     residual_m3h[cells[before] :] -= residual_m3h[cells] @ weights
-    shifted = cells - HOURS * np.arange(2, cells[before] // HOURS - 1)[:, None]
+    shifted = cells - HOURS * back[:, None]
     if not len(shifted):
         return None
     values_m3h = np.where(shifted >= 0, residual_m3h[np.maximum(shifted, 0)], np.nan)
@@ -260,7 +263,7 @@ def _placebo_sigma(residual_m3h: Floats, cells: Ints, weights: Floats, before: i
     sizes_m3h = np.abs(np.concatenate(filled, axis=1)[enough] @ weights)
     if (placebos := int(robust.count(sizes_m3h))) < _LEAST_PLACEBOS:
         return None
-    # Other leaks are among the placebos, and are no noise.
+    # Leaks that went unseen are among the placebos.
     typical_m3h = robust.mean(np.minimum(sizes_m3h, 3 * robust.median(sizes_m3h)))
     # Neighbouring placebos overlap, so a short history says little of its own scatter.
     return float(robust.MEAN_TO_SIGMA * typical_m3h * (1 + WEEK / placebos))

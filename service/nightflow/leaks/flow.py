@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from nightflow.arrays import Floats, Ints
+from nightflow.arrays import Floats, Ints, State
 from nightflow.leaks import changes
 from nightflow.leaks.changes import Burst, Change, When, Window
 from nightflow.method.daytypes import day_types
@@ -23,6 +23,7 @@ NIGHT, MEAN, K_LEAK, HEAD = range(4)
 _KEYS = ("night_flow_m3h", "day_flow_m3h", "k_leak", "day_head_m")
 _BAD_FLOW = {"meter_frozen", "no_flow", "reverse_flow", "intermittent_supply"}
 _BURST_S = 9 * DAY_S
+_OWN_DAYS = 730
 
 Measured = dict[str, tuple[float, Any]]
 """Finished measurements by their arguments, each with the end of the hours that it read."""
@@ -47,6 +48,10 @@ class Nights:
         if earlier is None or not len(earlier.values) or earlier.first >= first:
             return cls(first, rows)
         return cls(earlier.first, np.concatenate([earlier.until(first).values, rows]))
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        return cls(date.fromordinal(int(state["first"][0])), state["nights"])
 
     def until(self, day: date) -> Self:
         """Exactly the days before this one."""
@@ -112,13 +117,28 @@ class Flow:
         return day_start_s(self.nights.first + timedelta(days=day), self.timezone)
 
     def change(self, when: When, others_s: Sequence[float]) -> Change | None:
-        near_s = sorted({s for s in others_s if abs(s - when.time_s) < changes.REACH_S})
+        span_s = when.time_s - changes.LEARNT_S, when.time_s + changes.REACH_S
+        near_s = sorted({s for s in others_s if span_s[0] < s < span_s[1]})
         found = self._measure(
-            (when.time_s - changes.LEARNT_S, when.time_s + changes.REACH_S),
+            span_s,
             (*when, *near_s),
             lambda window: changes.measure_change(window, when, near_s),
         )
         return Change(*found) if found else None
+
+    def falls_m3h(self, before_s: float, repairs_s: Sequence[float]) -> Floats:
+        """How far the flow fell by itself from week to week, on each measured day before a time."""
+        stop = max(self.day(before_s), 0)
+        first = max(stop - _OWN_DAYS, 0)
+        if stop - first < 2 * WEEK or not len(self.days[first:stop]):
+            return np.empty(0)
+        weekly_m3h = changes.weekly_median(self.days[first:stop, :K_LEAK], at_least=4)
+        # Like a repair's, it shows both at night and in the mean.
+        falls_m3h: Floats = (weekly_m3h[:-WEEK] - weekly_m3h[WEEK:]).min(axis=1)
+        for time_s in repairs_s:
+            middle = self.day(time_s) - first - WEEK // 2
+            falls_m3h[max(middle - WEEK, 0) : max(middle + WEEK, 0)] = np.nan
+        return falls_m3h[np.isfinite(falls_m3h)]
 
     def burst(self, start_s: float, size_m3h: float) -> Burst:
         found = self._measure(

@@ -15,10 +15,10 @@ import numpy as np
 
 from nightflow.arrays import Floats
 from nightflow.leaks.cases import Case, attach_steps, from_events, give_ids
-from nightflow.leaks.changes import REACH_S, When
+from nightflow.leaks.changes import REACH_S, Change, When, logged_density
 from nightflow.leaks.flow import HEAD, MEAN, NIGHT, Flow
 from nightflow.leaks.types import Estimate, Leak, LeakState, Repair, Step
-from nightflow.leaks.verdict import judge
+from nightflow.leaks.verdict import judge, size_odds
 from nightflow.method.detection import robust
 from nightflow.method.detection.growth import MOST_K
 from nightflow.method.detection.table import WEEK
@@ -32,7 +32,9 @@ _ROUGH_SHARE = 0.3  # the standard error of a size that no step has measured
 _PROOF_SIGMAS = 3.0
 _GONE_SHARE = 0.25  # of its size
 _WHOLE_SHARE = 0.7  # a fall of this much of a leak is its end
-_GROWN, _GROWING, _GROWTH_S = 1.5, 1.1, 28 * DAY_S
+_GROWN, _GROWING, _GROWTH_S = 0.5, 0.1, 28 * DAY_S
+_GROWN_SIGMAS = 4.0  # of the step that opened it: growth is looked for every day
+_SEARCH_S = 14 * DAY_S  # about how long a known leak waits for its repair
 _HEAD_SHARE = 0.03
 
 
@@ -41,6 +43,7 @@ class _Watch:
     """What a leak that shows in the flow is held against."""
 
     background_m3h: Floats  # the night and mean flows, less all leaks
+    noise_m3h: float  # the standard error of a step, where the leak began
     leak_factor: float = math.nan
     grew_s: float | None = None
 
@@ -50,6 +53,7 @@ class _Repairs:
     """Those of about one time, each with its leak. A row of a log has none yet."""
 
     when: When
+    logged: When  # as recorded; `when` may be moved to a fall that was seen
     steps: list[tuple[Step, Case | None]]
 
 
@@ -125,7 +129,7 @@ class _History:
         for time_s, _, happen in sorted(moments, key=lambda moment: moment[:2]):
             day = self._pass_days(day, self._flow.day(time_s) + 1)
             happen()
-        self._pass_days(day, len(self._flow.weekly))
+        self._pass_days(day, len(self._flow.nights.values))
 
     def _group_repairs(self, steps: Sequence[Step]) -> list[_Repairs]:
         """Each group is moved to a fall that was seen near it, and takes that fall's place."""
@@ -135,10 +139,11 @@ class _History:
         for step, case in sorted([*owned, *logged], key=lambda pair: pair[0].time_s):
             if groups and step.time_s - (first_s := groups[-1].when.time_s) < _TOGETHER_S:
                 span_s = max(groups[-1].when.span_s, step.time_s + step.span_s - first_s)
-                groups[-1].when = When(first_s, span_s)
+                groups[-1].when = groups[-1].logged = When(first_s, span_s)
                 groups[-1].steps.append((step, case))
             else:
-                groups.append(_Repairs(When(step.time_s, step.span_s), [(step, case)]))
+                when = When(step.time_s, step.span_s)
+                groups.append(_Repairs(when, when, [(step, case)]))
         for group in groups:
             start_s, span_s, _ = group.when
             low_s, high_s = start_s - _LOGGED_LATE_S, start_s + span_s + DAY_S
@@ -163,7 +168,7 @@ class _History:
         return [time_s for time_s in self._changes_s if not low_s < time_s < high_s]
 
     def _open(self, case: Case) -> None:
-        size_m3h, is_seen = case.first_m3h, case.is_detected
+        size_m3h, is_seen, noise_m3h = case.first_m3h, case.is_detected, 0.0
         case.sigma_m3h = _ROUGH_SHARE * (size_m3h or 0)
         lasted_s = (case.burst_end_s or self._flow.until_s) - case.started_s
         if case.is_gradual and size_m3h:
@@ -178,11 +183,12 @@ class _History:
                 least_m3h = (size_m3h or 0) / 2 if is_seen else 0
                 if change and change.m3h > (least_m3h or _PROOF_SIGMAS * change.sigma_m3h):
                     size_m3h, case.sigma_m3h, is_seen = change.m3h, change.sigma_m3h, True
+                    noise_m3h = change.sigma_m3h
             if size_m3h:
                 case.resize(case.started_s, size_m3h)
         if is_seen:
             day = self._flow.day(case.started_s)
-            self._watched[case] = _Watch(self._background(range(day - WEEK, day)))
+            self._watched[case] = _Watch(self._background(range(day - WEEK, day)), noise_m3h)
             if case.is_gradual:
                 self._watched[case].grew_s = case.raised_s
 
@@ -223,11 +229,13 @@ class _History:
             for found in flow.findings
         ):
             change = None
-        fall_m3h = -change.m3h if change else 0.0
+        if change and when != group.logged:
+            timing = logged_density(group.logged, np.array([change.time_s]))
+            change = change._replace(timing=float(timing[0]))
         pairs: list[tuple[Step, Case]] = []
         for step, case in group.steps:
             taken = [case for _, case in (*group.steps, *pairs) if case]
-            pairs.append((step, case or self._find_leak(step, when, fall_m3h, taken)))
+            pairs.append((step, case or self._find_leak(step, when, change, taken)))
         cases = list(dict.fromkeys(case for _, case in pairs))
         sizes_m3h = {case: _size_before(case, when.time_s) for case in cases}
         total_m3h = sum(sizes_m3h.values())
@@ -235,6 +243,7 @@ class _History:
             change,
             total_m3h or None,
             math.hypot(*(case.sigma_m3h for case in cases)),
+            flow.falls_m3h(when.time_s, [other.when.time_s for other in self._repairs]),
             is_final=flow.until_s > when.time_s + REACH_S,
         )
         for step, case in pairs:
@@ -257,7 +266,7 @@ class _History:
         else:
             self._end(case, min(time_s, case.ended_s or time_s))
 
-    def _find_leak(self, step: Step, when: When, fall_m3h: float, taken: list[Case]) -> Case:
+    def _find_leak(self, step: Step, when: When, change: Change | None, taken: list[Case]) -> Case:
         """The leak that a row of a repair log means, or a new one if none was running."""
         running = [
             case
@@ -274,7 +283,7 @@ class _History:
         if own := [case for case in own if case not in taken]:
             case = own[0]
         elif running:
-            case = _nearest(running, fall_m3h) if fall_m3h > 0 else running[-1]
+            case = max(reversed(running), key=partial(_logged_odds, when, change))
         else:
             case = Case("operator", step.time_s, step.made_s, None, is_detected=False)
             self._cases.append(case)
@@ -294,7 +303,7 @@ class _History:
         return robust.median(values_m3h, axis=0)
 
     def _pass_days(self, first: int, stop: int) -> int:
-        for day in range(max(first, 0), min(stop, len(self._flow.weekly))):
+        for day in range(max(first, 0), min(stop, len(self._flow.weekly)) if self._watched else 0):
             if not self._watched:
                 break
             if day not in self._unsteady and not math.isnan(self._flow.weekly[day, NIGHT]):
@@ -317,11 +326,12 @@ class _History:
                 watch.leak_factor = factor
                 continue
             least_m3h, most_m3h = leak_change_m3h(watch.background_m3h, now_m3h)
+            needed_m3h = size_m3h * _GROWING
+            if not watch.grew_s:
+                needed_m3h = max(size_m3h * _GROWN, _GROWN_SIGMAS * watch.noise_m3h)
             if size_m3h + most_m3h < _GONE_SHARE * size_m3h:
                 gone[case] = -most_m3h
-            elif time_s - (watch.grew_s or case.raised_s) < _GROWTH_S and size_m3h + least_m3h > (
-                size_m3h * (_GROWING if watch.grew_s else _GROWN)
-            ):
+            elif time_s - (watch.grew_s or case.raised_s) < _GROWTH_S and least_m3h > needed_m3h:
                 case.resize(time_s, size_m3h + least_m3h)
                 case.sigma_m3h, watch.grew_s = _ROUGH_SHARE * case.size_m3h, time_s
                 return
@@ -347,6 +357,13 @@ def _may_be_logged(case: Case, when: When) -> bool:
     if (end_s := case.burst_end_s) is None or end_s - case.started_s >= _TOGETHER_S:
         return True
     return when.time_s - 3 * HOUR_S <= end_s <= when.time_s + when.span_s + 3 * HOUR_S
+
+
+def _logged_odds(when: When, change: Change | None, case: Case) -> float:
+    """That a row of a log means this leak. An old one is seldom repaired, and may be long gone."""
+    size_m3h = _size_before(case, when.time_s)
+    by_size = size_odds(change, size_m3h, case.sigma_m3h) if change and change.m3h < 0 else 1.0
+    return by_size / (max(when.time_s - case.started_s, 0) + _SEARCH_S) ** 2
 
 
 def _flow_at(case: Case, time_s: float) -> float:

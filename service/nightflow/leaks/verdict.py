@@ -1,15 +1,21 @@
 """What the flow says of a repair."""
 
 import math
+from statistics import NormalDist
 from typing import NamedTuple
 
+from nightflow.arrays import Floats
 from nightflow.leaks.changes import Change
 from nightflow.leaks.types import Estimate, Verdict
+from nightflow.method.detection.table import HOURS, WEEK
 from nightflow.method.use_reference import Z_90
 from nightflow.rounding import five_digits
 
 FINAL_DAYS = 6.5  # a week, less the hours that a rough time may cost
 _PROOF_SIGMAS = 3.0
+_PROOF_ODDS = 20.0
+_ALIKE = 2 / 3  # an earlier fall of this much of the present one could have passed for it
+_USUAL_FALLS, _USUAL_DAYS = 0.5, 90  # the prior of a zone's own falls: two a year
 _EARLY_SIGMAS = 4.0  # more, divided by the days measured: a verdict is asked for every day
 _NO_CHANGE_SIGMAS = 2.0
 _LEAST_DAYS, _LEAST_UNCHANGED_DAYS = 1.0, 3.0
@@ -25,16 +31,25 @@ class Judged(NamedTuple):
 
 
 def judge(
-    change: Change | None, size_m3h: float | None, size_sigma_m3h: float, *, is_final: bool
+    change: Change | None,
+    size_m3h: float | None,
+    size_sigma_m3h: float,
+    own_falls_m3h: Floats,
+    *,
+    is_final: bool,
 ) -> Judged:
-    """`size_m3h` is what leaked before the repair. With `is_final`, no more hours will come."""
+    """`size_m3h` is what leaked before the repair. With `is_final`, no more hours will come.
+
+    `own_falls_m3h` are the zone's earlier falls from week to week, one a day.
+    """
     if change is None or change.days < _LEAST_DAYS:
         return Judged("unclear" if is_final else "waiting")
     fall_m3h, sigma_m3h = -change.m3h, change.sigma_m3h
     is_final = is_final or change.days >= FINAL_DAYS
     least_m3h = _LEAST_OF_LEAK * size_m3h if size_m3h else _LEAST_OF_FLOW * change.mean_flow_m3h
     sigmas = _PROOF_SIGMAS + _EARLY_SIGMAS * max(1 / change.days - 1 / FINAL_DAYS, 0)
-    if fall_m3h >= max(sigmas * sigma_m3h, least_m3h):
+    is_clear = fall_m3h >= max(sigmas * sigma_m3h, least_m3h)
+    if is_clear and repair_odds(change, size_m3h, size_sigma_m3h, own_falls_m3h) >= _PROOF_ODDS:
         if not size_m3h:
             return Judged("saved", _estimate(fall_m3h, sigma_m3h))
         return Judged("saved", *_split(fall_m3h, sigma_m3h, size_m3h, size_sigma_m3h))
@@ -49,6 +64,29 @@ def judge(
     return Judged("unclear" if is_final else "waiting", fall)
 
 
+def repair_odds(
+    change: Change, size_m3h: float | None, size_sigma_m3h: float, own_falls_m3h: Floats
+) -> float:
+    """The Bayes factor that a fall is the repair's, and not one of those the zone has by itself.
+
+    The zone's own come at any time, and in about any size. A repair's comes near its recorded
+    time, and is mostly as large as its leak.
+    """
+    fall_m3h = -change.m3h
+    # A step shows in a week's median for a week.
+    falls = float((own_falls_m3h >= _ALIKE * fall_m3h).sum()) / WEEK
+    hourly = (falls + _USUAL_FALLS) / ((len(own_falls_m3h) + _USUAL_DAYS) * HOURS)
+    return size_odds(change, size_m3h, size_sigma_m3h) * change.timing / hourly
+
+
+def size_odds(change: Change, size_m3h: float | None, size_sigma_m3h: float) -> float:
+    """How much likelier a fall of this size is from a repair of this leak than from any cause."""
+    if not size_m3h:
+        return 1.0
+    fall = NormalDist(size_m3h, math.hypot(change.sigma_m3h, size_sigma_m3h))
+    return (_WHOLE_ODDS * fall.pdf(-change.m3h) * abs(change.m3h) + 1) / (_WHOLE_ODDS + 1)
+
+
 def _split(
     fall_m3h: float, sigma_m3h: float, size_m3h: float, size_sigma_m3h: float
 ) -> tuple[Estimate, Estimate]:
@@ -58,8 +96,7 @@ def _split(
     pooled. If not, the fall stands alone, and was as likely to be any part of the rise.
     """
     left_m3h, left_sigma_m3h = size_m3h - fall_m3h, math.hypot(sigma_m3h, size_sigma_m3h)
-    score = left_m3h / left_sigma_m3h
-    density = math.exp(-(score**2) / 2) / (left_sigma_m3h * math.sqrt(2 * math.pi))
+    density = NormalDist(0, left_sigma_m3h).pdf(left_m3h)
     whole = _WHOLE_ODDS * density / (_WHOLE_ODDS * density + 1 / size_m3h)
     gain = (sigma_m3h / left_sigma_m3h) ** 2
     shift_m3h = gain * left_m3h
