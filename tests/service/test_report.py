@@ -110,6 +110,11 @@ def test_the_mailed_totals_are_the_apis(tmp_path, postgres_url):
             assert "silent was measured for 0% of the period" in html and "<img" not in html
             assert page(service, **APRIL).split() == page(service).split() == html.split()
 
+            # The ranking is that of the period's end, when the leak still ran.
+            ranked = r'scope="row">north</th>\s*<td class="number"><b>([\d.]+)'
+            then, now = (re.search(ranked, page(service, to=f"2025-04-{d}")) for d in (15, 30))
+            assert (float(then[1]), float(now[1])) == (approx(48, abs=3), approx(0, abs=3))
+
             west = page(service, group="west", lang="ru", **APRIL)
             assert 'lang="ru"' in west and "north" not in west
             assert "meets the target of 5,000" in page(service, group="west")

@@ -31,6 +31,20 @@ def recovery(flow: Flow, leaks: Sequence[Leak]) -> Recovery:
         return _recovery(flow, leaks)
 
 
+def recoverable_then_m3(flow: Flow, leaks: Sequence[Leak]) -> float | None:
+    """A day, as it stood at the end of a flow that is cut short. `leaks` may know more."""
+    then = [
+        replace(
+            leak,
+            ended_s=leak.ended_s if leak.ended_s and leak.ended_s <= flow.until_s else None,
+            sizes_m3h=tuple(size for size in leak.sizes_m3h if size[0] <= flow.until_s),
+        )
+        for leak in leaks
+        if leak.started_s < flow.until_s
+    ]
+    return recovery(flow, then).recoverable_m3
+
+
 def search_pays_in_days(
     found: Recovery, search_cost: float | None, tariff_per_m3: float | None
 ) -> float | None:

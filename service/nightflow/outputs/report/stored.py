@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
+from typing import NoReturn
 
 from nightflow.compute.catalog import Catalog
 from nightflow.compute.stored import data_days
 from nightflow.config.groups import Members
+from nightflow.leaks.flow import Flow, Nights
+from nightflow.leaks.recovery import recoverable_then_m3
 from nightflow.leaks.types import Leak
 from nightflow.outputs.report.periods import Period
 from nightflow.outputs.report.totals import Totals, totals
@@ -17,7 +20,7 @@ from nightflow.outputs.report.utility import (
     UtilityReport,
     ZoneRow,
 )
-from nightflow.series.calendar import DAY_S, HOUR_S, day_start_s, local_date, local_iso
+from nightflow.series.calendar import DAY_S, HOUR_S, Calendar, day_start_s, local_date, local_iso
 from nightflow.store import findings, leaks, reports, zones
 from nightflow.store.binary import Connection
 from nightflow.store.database import Database
@@ -108,9 +111,8 @@ class _Reader:
             self._leaks[catalog.zone_names[zone_id]].append(leak)
 
     def zones(self) -> Iterator[ZoneRow]:
-        recoveries = leaks.recoveries(self._connection, list(self._ids.values()))
         for name, zone_id in self._ids.items():
-            zone, recovery = self._config.zones[name], recoveries.get(zone_id)
+            zone = self._config.zones[name]
             present = self._totals(name, self._period)
             if present or not zone.archive:
                 yield ZoneRow(
@@ -119,7 +121,7 @@ class _Reader:
                     zone.tariff_per_m3,
                     present,
                     self._totals(name, self._period.previous),
-                    recovery.recoverable_m3 if recovery else None,
+                    self._recoverable_m3(name, zone_id),
                 )
 
     def leaks(self, name: str) -> Iterator[LeakRow]:
@@ -181,6 +183,15 @@ class _Reader:
                 times = self._times(name, leak.started_s, leak.ended_s)
                 yield MeterFault(name, None, *times, step.comment, None)
 
+    def _recoverable_m3(self, name: str, zone_id: int) -> float | None:
+        stored = leaks.load(self._connection, [zone_id])[zone_id]
+        if not stored.state:
+            return None
+        nights = Nights.from_state(zones.decode_state(stored.state)).until(self._period.last + _DAY)
+        zone, timezone = self._config.zones[name], self._config.zone_timezone(name)
+        flow = Flow(zone, timezone, nights, stored.findings, _no_hours)
+        return recoverable_then_m3(flow, list(stored.leaks.values()))
+
     def _real(self, name: str | None) -> list[Leak]:
         return [leak for leak in self._leaks[name] if leak.state != "dismissed"] if name else []
 
@@ -196,6 +207,10 @@ class _Reader:
 
     def _times(self, name: str, start_s: float, end_s: float | None) -> tuple[str, str | None]:
         return self._iso(name, start_s), self._iso(name, end_s) if end_s else None
+
+
+def _no_hours(_calendar: Calendar) -> NoReturn:
+    raise LookupError("recoverable water rests on the nights alone")
 
 
 def _is_near(time_s: float, others_s: Sequence[float]) -> bool:

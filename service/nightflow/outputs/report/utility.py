@@ -22,7 +22,7 @@ class ZoneRow:
     tariff_per_m3: float | None
     present: Totals | None
     previous: Totals | None
-    recoverable_m3: float | None  # a day, by the latest data
+    recoverable_m3: float | None  # a day, at the period's end
 
 
 @dataclass(frozen=True)
