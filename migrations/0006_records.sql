@@ -58,6 +58,7 @@ CREATE TABLE customer_bills (
     last date NOT NULL,
     volume_m3 double precision,
     credit_m3 double precision NOT NULL,
+    estimated double precision NOT NULL DEFAULT 0,
     customer text NOT NULL,
     PRIMARY KEY (zone_id, customer, first, last)
 );

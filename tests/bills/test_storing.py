@@ -94,6 +94,19 @@ def test_one_customers_correction_changes_only_its_share(service):
     assert volumes(service)[-1] == USED_M3
 
 
+def test_a_customers_norm_widens_the_interval_until_it_is_read(service):
+    def width_m3(row):
+        text = f"zone,account,from,to,volume_m3,basis\nnorth,{row}\n".format(*WEEKS[2])
+        service.http.post("/api/v1/files/bills", content=text).raise_for_status()
+        last = days(service)[-1]
+        return last["restated_high_m3"] - last["restated_low_m3"]
+
+    width_m3("a,{},{},16800,norm")
+    # Half of 2,400 m³ a day, ±30%, and none of the interval is below 0.
+    assert width_m3("b,{},{},16800,actual") == pytest.approx(240 + 380, abs=40)
+    assert width_m3("a,{},{},16800,actual") < 300
+
+
 def test_a_saved_survey_is_in_force_at_once_and_can_be_removed(service):
     before, path = days(service), "/api/v1/zones/north/calibrations"
     asked = {"from": "2025-04-01", "to": "2025-04-14", "leak_m3h": 10}

@@ -161,3 +161,15 @@ def test_a_run_in_pieces_gives_what_one_run_gives(small):
         days, state = days + result.days, result.state
     assert days == run(0, DAYS - 1).days
     assert days[-1]["calibrated"] and (days[-1]["lowest_flow_m3h"] is not None) == small
+
+
+@pytest.mark.parametrize("share", [0.4, 1])
+def test_bills_by_norm_widen_the_interval_until_meters_are_read(share):
+    """The norm is a fifth under the use."""
+    norms = [replace(b, volume_m3=b.volume_m3 * (1 - share / 5), estimated=share) for b in BILLS]
+    unmarked = [replace(bill, estimated=0) for bill in norms]
+    for bills, is_held in (norms, 1), (unmarked, 0):
+        days = restated_days(HOURS, bills)[30:]
+        assert held(best_m3h(days), 20) == held(restated_m3h(days), 20) == is_held
+    _, low, high = best_m3h(restated_days(HOURS, [norms[0], *BILLS[1:]]))
+    assert high[-1] - low[-1] < (high[30] - low[30]) / 1.5

@@ -54,7 +54,8 @@ def test_finer_readings_bound_it_better():
         judged(restated_days(quarter_hours_of(use + 0.2, fine), type="building"), 0.2, use)
         for fine in (False, True)
     )
-    assert fine[0] < hourly[0] / 2 and fine[1] < hourly[1] / 2 and fine[2] > 0.9
+    # No readings are so fine as to tell a steady use from a leak, so the interval narrows less.
+    assert fine[0] < hourly[0] / 2 and fine[1] < hourly[1] and fine[2] > 0.9
 
 
 @pytest.mark.parametrize(("pulse_m3", "span_h"), [(0.001, 0.25), (0.01, 1), (0.1, 4), (1, None)])
@@ -92,6 +93,23 @@ def test_a_calibration_tells_a_steady_use_from_the_leak(way):
     days = restated_days(quarter_hours_of(use + 0.1, fine=False), type="building", **keys)
     error, width, coverage = judged(days, 0.1, use, start=30)
     assert error < 0.03 and width < 0.15 and coverage > 0.9
+
+
+@pytest.mark.parametrize(
+    ("kind", "night_share", "noise"),
+    [("building", 0.24, 0.05), ("building", 0.45, 0.003), ("station", 0.7, 0.003)],
+)
+def test_the_interval_allows_for_steady_night_use(kind, night_share, noise):
+    use = 2 * pattern(night_share) * np.random.default_rng(0).normal(1, noise, (DAYS, 24))
+    days = restated_days(hours_of(use + 0.5), type=kind)
+    assert days[-1]["lowest_flow_m3h"] and not days[-1]["calibrated"]
+    assert judged(days, 0.5, use)[2] > 0.95
+
+
+def test_it_allows_for_steady_use_beside_homes():
+    use = households(40, DAYS) + 0.06
+    days = restated_days(quarter_hours_of(use + 0.2), type="building")
+    assert judged(days, 0.2, use)[2] > 0.95
 
 
 def test_a_stated_reference_holds_under_the_lowest_flow():

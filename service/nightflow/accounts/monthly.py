@@ -124,7 +124,6 @@ class ZoneMonth:
     leakage: Sum = field(default_factory=Sum)
     indexed: Sum = field(default_factory=Sum)  # leakage, of the unavoidable real losses
     uncalibrated_days: int = 0
-    assumed_days: int = 0  # of those, the ones that no lowest night flow bounds either
     unbounded_days: int = 0  # their leakage has no interval
     prorated: bool = False
 
@@ -165,9 +164,8 @@ def zone_months(
             low_m3, high_m3 = loss.interval_m3 or (loss.loss_m3, loss.loss_m3)
             month.leakage.add(loss.loss_m3, low_m3, high_m3)
             month.unbounded_days += loss.interval_m3 is None
-            month.uncalibrated_days += not loss.calibrated
-            if not loss.calibrated and day["lowest_flow_m3h"] is None:
-                month.assumed_days += 1
+            if not loss.calibrated:
+                month.uncalibrated_days += 1
             elif unavoidable_m3 := network.unavoidable_m3(day):
                 month.indexed.add(loss.loss_m3, low_m3, high_m3, unavoidable_m3)
     return months
@@ -257,7 +255,7 @@ def _zone_notes(month: ZoneMonth, days: int) -> Iterator[Message]:
         yield _OVERBILLED
     elif non_revenue.days == leakage.days > 0 and leakage.low_m3 > non_revenue.m3:
         yield _ABOVE_NON_REVENUE
-    if month.assumed_days:
+    if month.uncalibrated_days:
         yield _UNCALIBRATED
-    if month.indexed.days + month.assumed_days < leakage.days:
+    if month.indexed.days + month.uncalibrated_days < leakage.days:
         yield _NO_NETWORK

@@ -44,11 +44,7 @@ def plain_text(
 
 
 def _marked(day: Day, value: float | None) -> str:
-    return number(value) + ("" if value is None else " " if _is_sized(day) else "*")
-
-
-def _is_sized(day: Day) -> bool:
-    return day["calibrated"] or day["lowest_flow_m3h"] is not None
+    return number(value) + ("" if value is None else " " if day["calibrated"] else "*")
 
 
 def _interval(day: Day) -> str:
@@ -90,7 +86,7 @@ def _ranking(
         ],
         width,
     )
-    if any(zone.latest and not _is_sized(zone.latest) for zone in zones):
+    if any(zone.latest and not zone.latest["calibrated"] for zone in zones):
         yield ""
         yield from paragraph(
             "* Uncalibrated: lawful night use may pass for a leak, so the size may be far out. "

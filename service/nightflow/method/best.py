@@ -14,7 +14,7 @@ from nightflow.method.billed_use import BillTracker, UseModel
 from nightflow.method.bills import Bill, common_error
 from nightflow.method.drift import Drift, daytime_shape_m3h
 from nightflow.method.kalman import Covariance, KalmanFilter, leak_variance
-from nightflow.method.lowest import Interval, LowestFlows, lowest_flows
+from nightflow.method.lowest import PLAUSIBLE_K, Interval, LowestFlows, lowest_flows
 from nightflow.method.measure import Measures, Spans
 from nightflow.method.settings import Survey, ZoneMethod
 from nightflow.method.types import Day
@@ -22,9 +22,6 @@ from nightflow.method.use_reference import Z_90, SurveyTotals, UseReference, ref
 from nightflow.method.weekdays import Seen, Weekdays, scale_m3h
 from nightflow.series.types import ZoneHours
 
-# What K of use can be where nobody has calibrated it. The design patterns of settlements run
-# from 0.25 to 0.82, leaks included; the older norm for a house gives 0.02.
-PLAUSIBLE_K = {"station": (0.15, 0.85), "building": (0.02, 0.5)}
 UNSEEN_WEEKDAY = 0.15  # of the swing: how far a weekday may be from the week until it is learnt
 SUSTAINED_DAYS = 14
 _FORGET_DAYS = 730  # an old low K counts for less, as the zone and its meter change
@@ -143,7 +140,7 @@ class Estimator:
         reference, failed = reference_in_force(seen.date, zone, self._surveyed, self._weekdays)
         billed = self._billed_in_force(reference, small=small or not usable)
         if billed and not billed.small:
-            since, error = int(billed.last) + 1, common_error(zone)
+            since, error = int(billed.last) + 1, common_error(zone, billed.estimated)
             reference = UseReference(since, 1 / billed.slope, error, True, 0, billed.steady_m3h)
         day["calibrated"] = reference.calibrated or billed is not None
         if not usable or seen.k_leak - 1 + reference.use_swing < _MIN_CONTRAST:
@@ -196,7 +193,7 @@ class Estimator:
         lowest = self._lowest
         if billed and billed.small:
             variance = billed.use_variance(seen.date.toordinal(), 0)
-            variance += (common_error(self._zone) * lowest.use_m3h) ** 2
+            variance += (common_error(self._zone, billed.estimated) * lowest.use_m3h) ** 2
             estimate = lowest.less(billed.steady_m3h, variance)
         elif reference.calibrated and lowest.survey_days:
             estimate = lowest.surveyed()

@@ -65,6 +65,7 @@ class UseModel(NamedTuple):
     variance: float  # of use at that swing, as the bill ended
     slope_variance: float
     daily_variance: float  # added by each day since
+    estimated: float  # the share of it that rests on norms and averages
 
     def use_variance(self, day: int, swing_m3h: float) -> float:
         moved = self.slope_variance * (swing_m3h - self.swing_m3h) ** 2
@@ -75,7 +76,7 @@ class UseModel(NamedTuple):
 class Fit:
     """Every filter of the grid, after a period."""
 
-    period: Period
+    period: Period  # its `estimated` is that of all bills so far, as far as each still counts
     small: bool  # the swing is the flow above the lowest, and so all of use but its steady part
     slope: Floats
     steady_m3h: Floats  # the mean over the period
@@ -129,8 +130,9 @@ class Fit:
         total = predicted + _bill_variance(period)
         gain = predicted / total
         fit = np.log(total) + (_FREEDOM + 1) * np.log1p(innovation**2 / total / _FREEDOM)
+        kept = float(self.weights @ (1 - gain)) * (self.period.estimated - period.estimated)
         return Fit(
-            period,
+            period._replace(estimated=period.estimated + kept),
             self.small,
             self.slope,
             self.steady_m3h + gain * innovation,
@@ -152,6 +154,7 @@ class Fit:
             float(weights @ (variance + (use_m3h - weights @ use_m3h) ** 2)),
             float(weights @ (self.slope - slope) ** 2),
             float(weights @ self.daily_variance),
+            period.estimated,
         )
 
     def _innovation(self, period: Period) -> Floats:
@@ -261,6 +264,7 @@ class Hindsight(NamedTuple):
     steady_m3h: Floats
     slope: float
     variance: Floats
+    estimated: Floats  # the share of it that rests on norms and averages
 
 
 def in_hindsight(fits: Sequence[Fit], day: Ints, swing_m3h: Floats) -> Hindsight:
@@ -273,7 +277,7 @@ def in_hindsight(fits: Sequence[Fit], day: Ints, swing_m3h: Floats) -> Hindsight
         gain = 0 if later.is_first else fit.variance / predicted
         means.append(fit.steady_m3h + gain * (means[-1] - fit.steady_m3h))
         variances.append(fit.variance + gain**2 * (variances[-1] - predicted))
-    last, days, _, _, swings_m3h, _ = np.array([fit.period for fit in fits]).T
+    last, days, _, _, swings_m3h, _, estimated = np.array([fit.period for fit in fits]).T
     uses_m3h = np.array(means[::-1]) + np.array([fit.slope for fit in fits]) * swings_m3h[:, None]
     middle, steady_m3h = last - (days - 1) / 2, uses_m3h @ weights - slope * swings_m3h
     spread = (uses_m3h - (uses_m3h @ weights)[:, None]) ** 2
@@ -295,4 +299,5 @@ def in_hindsight(fits: Sequence[Fit], day: Ints, swing_m3h: Floats) -> Hindsight
     for _ in range(2):
         lacking_m3h = steady_m3h[after] - np.interp(day, middle, knots_m3h)
         knots_m3h += np.bincount(after[inside], lacking_m3h[inside], len(last)) / counts
-    return Hindsight(np.interp(day, middle, knots_m3h), slope, variance)
+    estimated = np.maximum(np.interp(day, middle, estimated), estimated[after])
+    return Hindsight(np.interp(day, middle, knots_m3h), slope, variance, estimated)

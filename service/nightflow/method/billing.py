@@ -23,6 +23,7 @@ class Charge(NamedTuple):
     last: date
     volume_m3: float | None  # None where there is only a credit
     credit_m3: float = 0.0  # given back, as a positive number
+    estimated: float = 0.0  # the share of the volume that is a norm or an average
 
     @property
     def days(self) -> int:
@@ -41,6 +42,10 @@ def common_days(one: Charge | Bill, other: Charge | Bill) -> int:
     return max((min(one.last, other.last) - max(one.first, other.first)).days + 1, 0)
 
 
+def estimated_share(estimated_m3: float, volume_m3: float | None) -> float:
+    return round(min(estimated_m3 / volume_m3, 1), 3) if volume_m3 and volume_m3 > 0 else 0.0
+
+
 def corrected(old: Sequence[Charge], new: Sequence[Charge]) -> list[Charge]:
     """One customer's or zone's charges, once `new` ones have come.
 
@@ -53,8 +58,8 @@ def corrected(old: Sequence[Charge], new: Sequence[Charge]) -> list[Charge]:
     for period, charge in before.items():
         if same := after.get(period):
             if same.volume_m3 is None or charge.volume_m3 in (None, same.volume_m3):
-                volume_m3 = charge.volume_m3 if same.volume_m3 is None else same.volume_m3
-                after[period] = Charge(*period, volume_m3, same.credit_m3 or charge.credit_m3)
+                billed = charge if same.volume_m3 is None else same
+                after[period] = billed._replace(credit_m3=same.credit_m3 or charge.credit_m3)
         elif charge.volume_m3 is None or (
             2 * sum(common_days(charge, bill) for bill in bills) <= charge.days
         ):
@@ -74,7 +79,7 @@ def net_bills(charges: Sequence[Charge]) -> list[Bill]:
     credits = [credit for credit in credits if credit not in alone]
     bills = sorted([*bills, *alone], key=lambda bill: (bill.last, -bill.first.toordinal()))
     if not credits and all(one.last < other.first for one, other in pairwise(bills)):
-        return [Bill(bill.first, bill.last, bill.net_m3) for bill in bills]
+        return [Bill(bill.first, bill.last, bill.net_m3, bill.estimated) for bill in bills]
     start = min(charge.first for charge in (*bills, *credits))
     size = (max(charge.last for charge in (*bills, *credits)) - start).days + 1
     daily_m3, count = np.zeros(size), np.zeros(size)
@@ -89,9 +94,8 @@ def net_bills(charges: Sequence[Charge]) -> list[Bill]:
         first = max(bill.first, found[-1].last + _DAY) if found else bill.first
         if first <= bill.last:
             part = bill._replace(first=first)
-            found.append(
-                Bill(first, bill.last, round(float(daily_m3[_days(part, start)].sum()), 6))
-            )
+            volume_m3 = round(float(daily_m3[_days(part, start)].sum()), 6)
+            found.append(Bill(first, bill.last, volume_m3, bill.estimated))
     return found
 
 
@@ -132,11 +136,12 @@ def zone_charges(charges: Charges) -> list[Charge]:
         max(sum(bill.volume_m3 for bill in bills) / sum(bill.days for bill in bills), 1e-9)
         for bills in customers
     ]
-    daily_m3, billed, ending, expected = np.zeros((4, size))
+    daily_m3, estimated_m3, billed, ending, expected = np.zeros((5, size))
     for bills, weight in zip(customers, weights, strict=True):
         for bill in bills:
             days = _days(bill, start)
             daily_m3[days] += bill.volume_m3 / bill.days
+            estimated_m3[days] += bill.estimated * max(bill.volume_m3, 0) / bill.days
             billed[days] += weight
             ending[days.stop - 1] += weight * bill.days
     is_core = billed >= billed.max() / 2
@@ -156,7 +161,9 @@ def zone_charges(charges: Charges) -> list[Charge]:
         for begin, stop in edges.reshape(-1, 2).tolist():
             if stop - begin >= min(_SHORTEST_PART_DAYS, end - first):
                 volume_m3 = round(float(daily_m3[begin:stop].sum()), 3)
-                found.append(Charge(start + begin * _DAY, start + (stop - 1) * _DAY, volume_m3))
+                share = estimated_share(float(estimated_m3[begin:stop].sum()), volume_m3)
+                period = start + begin * _DAY, start + (stop - 1) * _DAY
+                found.append(Charge(*period, volume_m3, estimated=share))
     return found
 
 

@@ -36,6 +36,8 @@ NO_COMMON_DAY = message(
     "bills.no_common_day", "No bill is used: none covers a day with an estimate. Check the dates."
 )
 
+# The standard deviation of use that is billed by a norm or an average: ±30% at 90%. An assumption.
+ESTIMATE_ERROR = 0.3 / Z_90
 _ENOUGH_DAYS = 28  # of a long bill; of a short one, half
 _BETWEEN_DAYS = 0.1  # of use: how far the days that were not measured may be from the rest
 _LEAST_USE = 0.8  # of the swing. Use under the swing would be negative at night
@@ -51,6 +53,7 @@ class Bill:
     first: date
     last: date
     volume_m3: float
+    estimated: float = 0.0  # the share of it that is a norm or an average, and no reading
 
     @property
     def days(self) -> int:
@@ -85,6 +88,7 @@ class Period(NamedTuple):
     use_m3h: float
     swing_m3h: float  # of use alone
     error_m3h: float  # the standard deviation that prorating gives use
+    estimated: float  # the share of use that no meter read
 
 
 def billed_period(bill: Bill, totals: Totals, zone: ZoneMethod) -> Period | Message:
@@ -103,7 +107,8 @@ def billed_period(bill: Bill, totals: Totals, zone: ZoneMethod) -> Period | Mess
     if use_m3h < _LEAST_USE * swing_m3h:
         return bill.says(TOO_SMALL)
     error_m3h = _BETWEEN_DAYS * use_m3h * (1 - totals.days / bill.days)
-    return Period(bill.last.toordinal(), bill.days, flow_m3h, use_m3h, swing_m3h, error_m3h)
+    last = bill.last.toordinal()
+    return Period(last, bill.days, flow_m3h, use_m3h, swing_m3h, error_m3h, bill.estimated)
 
 
 def use_per_billed(zone: ZoneMethod) -> float:
@@ -111,10 +116,10 @@ def use_per_billed(zone: ZoneMethod) -> float:
     return 100 / (100 - zone.under_registration_percent) + zone.unbilled_use_percent / 100
 
 
-def common_error(zone: ZoneMethod) -> float:
+def common_error(zone: ZoneMethod, estimated: float = 0.0) -> float:
     """The standard deviation, as a share of use, that no number of bills averages away."""
     registered = 1 - zone.under_registration_percent / 100
     doubt_percent = hypot(
         zone.under_registration_doubt_percent / registered**2, zone.unbilled_use_doubt_percent
     )
-    return doubt_percent / 100 / Z_90 / use_per_billed(zone)
+    return hypot(doubt_percent / 100 / Z_90 / use_per_billed(zone), ESTIMATE_ERROR * estimated)

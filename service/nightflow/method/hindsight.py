@@ -9,9 +9,9 @@ import numpy as np
 
 from nightflow.arrays import Bools, Floats, Ints
 from nightflow.method import lowest
-from nightflow.method.best import PLAUSIBLE_K, SUSTAINED_DAYS
+from nightflow.method.best import SUSTAINED_DAYS
 from nightflow.method.billed_use import MONTH_DAYS, BilledUse, Fit, in_hindsight
-from nightflow.method.bills import UNLIKE_OTHERS, Bill, Totals, common_error
+from nightflow.method.bills import ESTIMATE_ERROR, UNLIKE_OTHERS, Bill, Totals, common_error
 from nightflow.method.formulas import K_HOUSE
 from nightflow.method.settings import Reference, Survey, ZoneMethod
 from nightflow.method.smoothing import (
@@ -177,7 +177,8 @@ def _by_bills(nights: Nights, zone: ZoneMethod, bills: Sequence[Bill]) -> _Estim
         noise = (lowest.NOISE * nights.above_lowest_m3h) ** 2
     else:
         leak_m3h, noise = _smoothed(nights.leak_m3h(use.slope, use.steady_m3h))
-    common = (common_error(zone) * running_mean(nights.flow_m3h - leak_m3h, WEEK)) ** 2
+    error = np.hypot(common_error(zone), ESTIMATE_ERROR * use.estimated)
+    common = (error * running_mean(nights.flow_m3h - leak_m3h, WEEK)) ** 2
     return _Estimate(leak_m3h, noise + use.variance + common)
 
 
@@ -255,7 +256,11 @@ def _by_lowest(nights: Nights, zone: ZoneMethod) -> tuple[Floats, Floats, Floats
         own = spans_h == span_h
         quiet_m3h[:, own] = lowest.lowest_use_m3h(quiet_m3h[:, own], span_h, watched_h)
     margin_m3h = lowest.NOISE * use_m3h
-    low_m3h = level_m3h - np.maximum(quiet_m3h[1], quiet_m3h[0] + margin_m3h)
+    drawn_m3h = (nights.night_m3h - np.fmin(nights.lowest_m3h, nights.night_m3h)) / nights.k_leak
+    night_use_m3h = running_mean(drawn_m3h, SUSTAINED_DAYS)
+    scatter_m3h = running_mean(np.abs(drawn_m3h - night_use_m3h), SUSTAINED_DAYS)
+    steady_m3h = lowest.steady_use_m3h(zone, use_m3h, night_use_m3h, scatter_m3h, spans_h)
+    low_m3h = level_m3h - np.max([quiet_m3h[1], quiet_m3h[0] + margin_m3h, steady_m3h], axis=0)
     return level_m3h - quiet_m3h[0], low_m3h, level_m3h + margin_m3h
 
 
@@ -263,7 +268,7 @@ def _uncalibrated(nights: Nights, zone: ZoneMethod) -> tuple[Floats, Floats, Flo
     """Use has no higher K than the whole supply has had in any fortnight, earlier or later."""
     flow_m3h, swing_m3h = (running_mean(values, SUSTAINED_DAYS) for values in nights.adjusted)
     lowest_k = float(np.clip(1 - (swing_m3h / flow_m3h).max(), 0, 1 - USE_SWING[0]))
-    least_k, most_k = PLAUSIBLE_K[zone.type]
+    least_k, most_k = lowest.PLAUSIBLE_K[zone.type]
     k = zone.references[-1].k_reference if zone.references else zone.undated_reference
     most_k = min(max(most_k, k), lowest_k + Z_90 * _K_DRIFT)
     ks = min(k, lowest_k), most_k, min(least_k, k, lowest_k)

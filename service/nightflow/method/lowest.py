@@ -3,6 +3,9 @@
 A few dozen homes all but stand still at some time of the night, so what flows then is the leak,
 and a little use. That use comes in draws of about a toilet flush, so its lowest value follows
 from the Poisson law: it is nil in a house, and it shrinks as the readings get finer.
+
+Use that never stops looks just like a leak. So the figure counts as uncalibrated, and its interval
+reaches down to the most night use that such a zone may have.
 """
 
 from dataclasses import dataclass, field
@@ -27,6 +30,11 @@ MOST_QUIET_USE = 0.25  # the paper's K of a house with no leaks
 DRAW_M3 = 0.008
 NOISE = 0.025  # of use: the standard deviation of the lowest flow, and a meter's error in it
 CLEAR_RISE = 4 * NOISE
+# What K of use can be where nobody has calibrated it. The design patterns of settlements run
+# from 0.25 to 0.82, leaks included; the older norm for a house gives 0.02.
+PLAUSIBLE_K = {"station": (0.15, 0.85), "building": (0.02, 0.5)}
+# Draws move a night's mean above its lowest by some 0.4 standard deviations of a span's use.
+_LEAST_SCATTER = 0.2
 _FINE_PULSE = 0.05  # of the mean flow: a span's flow is used if one pulse moves it by less
 _COARSE_PULSE = 0.2  # and the whole night's, if by less than this
 _LONG_GAP_DAYS = 7
@@ -66,6 +74,24 @@ def lowest_use_m3h(quiet_m3h: Floats | float, span_h: float, watched_h: float) -
     return np.maximum(quiet_m3h - sigmas * np.sqrt(quiet_m3h * DRAW_M3 / span_h), 0)
 
 
+def steady_use_m3h(
+    zone: ZoneMethod,
+    use_m3h: Floats | float,
+    night_use_m3h: Floats | float,
+    scatter_m3h: Floats | float,
+    span_h: Floats | float,
+) -> Floats:
+    """The most use that may lie under the lowest flow, given the day's and the night's above it.
+
+    `scatter_m3h` is the mean deviation of the latter. Nights too smooth for the draws of homes
+    are those of other customers, or of a meter that hides the draws, and may hold far more.
+    """
+    is_homes = scatter_m3h >= _LEAST_SCATTER * np.sqrt(QUIET_USE * use_m3h * DRAW_M3 / span_h)
+    most_k = np.where(is_homes, MOST_QUIET_USE, PLAUSIBLE_K[zone.type][1])
+    steady_m3h: Floats = (use_m3h - night_use_m3h) / (1 - most_k) - use_m3h
+    return steady_m3h
+
+
 @dataclass(slots=True)
 class LowestFlows:
     """Takes a zone's usable days in order."""
@@ -75,6 +101,7 @@ class LowestFlows:
     least_flow_m3h: float = 0  # of any fortnight, so that a leak does not make a zone large
     use_m3h: float = 0  # the usual flow above the night's lowest
     night_use_m3h: float = 0
+    scatter_m3h: float = 0  # the mean deviation of that
     survey_first: float = 0
     survey_days: float = 0
     survey_use_m3h: float = 0  # the sum of the level less the surveyed leak
@@ -86,7 +113,7 @@ class LowestFlows:
 
     @classmethod
     def unpack(cls, v: list[float]) -> "LowestFlows":
-        return cls(*v[:9], v[9:])  # type: ignore[call-arg,arg-type]
+        return cls(*v[:10], v[10:])  # type: ignore[call-arg,arg-type]
 
     @property
     def level_m3h(self) -> float:
@@ -107,6 +134,8 @@ class LowestFlows:
         gain = 1 / min(self.days, _USUAL_DAYS)
         self.use_m3h += gain * (max(flow_m3h - lowest_m3h, 0) - self.use_m3h)
         self.night_use_m3h += gain * (night_m3h - lowest_m3h - self.night_use_m3h)
+        deviation_m3h = abs(night_m3h - lowest_m3h - self.night_use_m3h)
+        self.scatter_m3h += gain * (deviation_m3h - self.scatter_m3h)
         usual_m3h = self.use_m3h + self.level_m3h
         if self.days <= _USUAL_DAYS or usual_m3h < self.least_flow_m3h:
             self.least_flow_m3h = usual_m3h
@@ -129,7 +158,10 @@ class LowestFlows:
         level_m3h, margin_m3h = self.level_m3h, NOISE * self.use_m3h
         # A leak that began last night is under that night's lowest flow, and no other's.
         high_m3h = max(level_m3h + margin_m3h, self.recent_m3h[-1])
-        low_m3h = level_m3h - max(most_m3h, usual_m3h + margin_m3h)
+        steady_m3h = steady_use_m3h(
+            zone, self.use_m3h, self.night_use_m3h, self.scatter_m3h, span_h
+        )
+        low_m3h = level_m3h - max(most_m3h, usual_m3h + margin_m3h, float(steady_m3h))
         return Interval(level_m3h - usual_m3h, low_m3h, high_m3h)
 
     def surveyed(self) -> Interval:

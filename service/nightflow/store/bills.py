@@ -23,7 +23,7 @@ def charge_of(record: Record) -> Charge:
     body = record.body
     volume_m3 = None if body["volume_m3"] is None else float(body["volume_m3"])
     first, last = date.fromisoformat(body["from"]), date.fromisoformat(body["to"])
-    return Charge(first, last, volume_m3, float(body["credit_m3"]))
+    return Charge(first, last, volume_m3, float(body["credit_m3"]), float(body.get("estimated", 0)))
 
 
 def record_of(charge: Charge, author: str, now_s: float, said: str = "") -> Record:
@@ -33,6 +33,8 @@ def record_of(charge: Charge, author: str, now_s: float, said: str = "") -> Reco
         "volume_m3": charge.volume_m3,
         "credit_m3": charge.credit_m3,
     }
+    if charge.estimated:
+        body["estimated"] = charge.estimated
     key = f"{charge.first}/{charge.last}"
     return Record(KIND, key, body, author, now_s, records.EVERYTHING, said)
 
@@ -43,7 +45,7 @@ def customers(
     """The customers' bills that reach into a period."""
     found = defaultdict(list)
     for customer, *charge in connection.execute(
-        "SELECT customer, first, last, volume_m3, credit_m3 FROM customer_bills "
+        "SELECT customer, first, last, volume_m3, credit_m3, estimated FROM customer_bills "
         "WHERE zone_id = %s AND last >= %s AND first <= %s ORDER BY customer, first, last",
         [zone_id, first, last],
     ):
@@ -60,7 +62,7 @@ def save_customers(
         "WHERE zone_id = %s AND last >= %s AND first <= %s AND customer = ANY(%s)",
         [zone_id, first, last, list(changed)],
     )
-    columns = "zone_id, customer, first, last, volume_m3, credit_m3"
+    columns = "zone_id, customer, first, last, volume_m3, credit_m3, estimated"
     with connection.cursor().copy(f"COPY customer_bills ({columns}) FROM STDIN") as copy:
         for customer, charges in changed.items():
             for charge in charges:

@@ -9,7 +9,7 @@ from pathlib import Path
 from nightflow.analysis.bills.rows import Entry, EntryReader
 from nightflow.analysis.bills.sheet import Sheet
 from nightflow.analysis.periods import Period
-from nightflow.method.billing import WHOLE_ZONE, Charge, Charges, gaps, zone_bills
+from nightflow.method.billing import WHOLE_ZONE, Charge, Charges, estimated_share, gaps, zone_bills
 from nightflow.method.bills import Bill
 from nightflow_drivers import InputError
 from nightflow_drivers.files import FileOptions, read_rows, split_unit
@@ -155,7 +155,12 @@ def _charges(zone: str, entries: Sequence[Entry], notes: list[str]) -> Charges:
         volumes_m3 = [entry.volume_m3 for entry in own if entry.volume_m3 >= 0]
         credit_m3 = abs(sum(entry.volume_m3 for entry in own if entry.volume_m3 < 0))
         volume_m3 = round(sum(volumes_m3), 6) if volumes_m3 else None
-        charges[customer or WHOLE_ZONE].append(Charge(*period, volume_m3, round(credit_m3, 6)))
+        estimated_m3 = sum(max(entry.volume_m3, 0) for entry in own if entry.is_estimated)
+        charges[customer or WHOLE_ZONE].append(
+            Charge(
+                *period, volume_m3, round(credit_m3, 6), estimated_share(estimated_m3, volume_m3)
+            )
+        )
     if repeats:
         note = message(
             "bills.repeated", "{zone}: a later row for the same period replaces line {lines}."
@@ -190,7 +195,7 @@ def _estimate_notes(zone: str, entries: Sequence[Entry]) -> list[str]:
     note = message(
         "bills.estimated",
         "{zone}: {percent:.0f}% of the billed volume is an average or a norm, which is no "
-        "measurement. Raise under_registration_doubt_percent to allow for it.",
+        "measurement. The leak's interval is wider for it.",
     )
     return [note.format(zone=quoted(zone), percent=100 * estimated_m3 / total_m3)]
 

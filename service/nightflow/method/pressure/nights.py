@@ -52,7 +52,7 @@ class Level:
     day_head_m: float
     leak_m3h: Interval  # when the head is `leak_head_m`
     leak_head_m: float
-    is_sized: bool  # by a calibration, the lowest flows or a given night use
+    is_sized: bool  # by a calibration or a given night use
 
     def leak_draws_m3h(self, *, then: bool = False) -> Floats:
         """With `then`, of an earlier date, whose error is only partly today's."""
@@ -89,7 +89,7 @@ class Nights:
             loss, flow_m3h = day_loss(day), day["night_flow_m3h"]
             if loss and loss.interval_m3 and flow_m3h and all(m and m > 0 for m in heads_m):
                 leak_m3h = [m3 / day["hours"] for m3 in (loss.loss_m3, *loss.interval_m3)]
-                sized = loss.calibrated or day["lowest_flow_m3h"] is not None
+                sized = loss.calibrated
                 ordinal = date.fromisoformat(day["date"]).toordinal()
                 rows.append([ordinal, flow_m3h, *heads_m, *leak_m3h, sized])
         table = np.array(rows, np.float64).reshape(-1, 8)

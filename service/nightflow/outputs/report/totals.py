@@ -19,7 +19,6 @@ class Totals:
     latest: DayLoss
     days: int
     uncalibrated_days: int
-    assumed_days: int  # of those, the ones that no lowest night flow bounds either
     lost_m3: float
     supplied_m3: float
     # The mean of the daily bounds: the days share the doubt of their reference, so it stays.
@@ -53,9 +52,6 @@ def totals(days: Sequence[Day]) -> Totals | None:
         latest=known[-1][1],
         days=len(known),
         uncalibrated_days=sum(not loss.calibrated for _, loss in known),
-        assumed_days=sum(
-            not loss.calibrated and day.get("lowest_flow_m3h") is None for day, loss in known
-        ),
         lost_m3=sum(loss.loss_m3 for _, loss in known),
         supplied_m3=sum(_supplied_m3(day) for day, _ in known),
         interval_m3=(low_m3, high_m3) if high_m3 > low_m3 else None,

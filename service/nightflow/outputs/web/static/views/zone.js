@@ -126,7 +126,6 @@ function summary(zone) {
         .map(findingNotice),
       zone.date &&
         !zone.calibrated &&
-        zone.lowest_flow_m3h == null && // so small a zone needs no calibration
         uncalibratedNotice(() => calibrateDialog(zone.zone, zone.date), zone.zone),
       alarms.length > 0 &&
         h(
