@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from nightflow.cli.file_options import show_notes, with_file_options
+from nightflow.cli.options import ZonesFile
 from nightflow.language import LANGUAGES
 from nightflow_drivers import InputError
 from nightflow_drivers.files import FileOptions
@@ -35,15 +36,7 @@ def command(
     ],
     options: FileOptions,
     assume: "Assumptions",
-    config: Annotated[
-        Path | None,
-        typer.Option(
-            "--config",
-            "-c",
-            metavar="FILE",
-            help="Zones and channels. Without it, each column is a zone.",
-        ),
-    ] = None,
+    config: ZonesFile = None,
     bills: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Billed volumes, which calibrate the zones."),

@@ -11,6 +11,7 @@ import typer
 
 from nightflow.cli.file_options import show_notes, with_file_options
 from nightflow.cli.import_bills import author
+from nightflow.cli.options import ZonesFile
 from nightflow.cli.output import printable_line
 from nightflow_drivers import Clock, InputError
 from nightflow_drivers.files import FileOptions, split_unit
@@ -39,15 +40,7 @@ def command(
     file: Annotated[
         Path | None, typer.Argument(metavar="[FILE]", help="Readings. By default, the stored ones.")
     ] = None,
-    config: Annotated[
-        Path | None,
-        typer.Option(
-            "--config",
-            "-c",
-            metavar="FILE",
-            help="Zones and channels. Without it, each column is a zone.",
-        ),
-    ] = None,
+    config: ZonesFile = None,
     route: Annotated[
         _Text, typer.Option(metavar="|".join(_ROUTES), help="By default, the first that suits.")
     ] = None,
