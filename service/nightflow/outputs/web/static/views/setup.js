@@ -1,7 +1,7 @@
 // Setting a station up: links, meters, zones with their limits, and notices.
-import { get, getAll, post, request, save } from "../api.js";
+import { get, getAll, request, save } from "../api.js";
 import { attempt, button, dialog, problem, tag, waiting, zoneLink } from "../controls.js";
-import { h, patch } from "../dom.js";
+import { h, patch, put } from "../dom.js";
 import { live, watch } from "../live.js";
 import { session, whyReadOnly } from "../session.js";
 import { ago, exact, said, t } from "../words.js";
@@ -139,11 +139,17 @@ export function setupScreen({ signal }) {
     ];
   }
 
-  const sendNotice = (target) =>
-    attempt(async () => {
-      await post("setup/notice", { target });
-      dialog(target, h("p", null, t("The test notice was delivered.")));
-    });
+  async function sendNotice(target) {
+    const result = h("div", { role: "status" }, waiting(t("Sending a test notice…")));
+    dialog(target, result);
+    try {
+      // A slow gateway may take a minute to load apprise, and a target as long to answer.
+      await request("setup/notice", { method: "POST", json: { target }, waitMs: 120000 });
+      put(result, h("p", null, t("The test notice was delivered.")));
+    } catch (error) {
+      put(result, problem(error));
+    }
+  }
 
   function sheetDialog() {
     const onchange = ({ target }) =>
