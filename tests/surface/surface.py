@@ -1,14 +1,8 @@
-"""Lists what programs can rely on, one line each.
-
-`python -m tests.surface.surface DATABASE_URL` prints the list for a release's file.
-"""
+"""Lists what programs can rely on, one line each. `tests.upkeep.freeze_release` saves the list."""
 
 import dataclasses
 import inspect
-import sys
-import tempfile
 from importlib import import_module
-from pathlib import Path
 
 import psycopg
 import typer
@@ -143,8 +137,3 @@ def surface(folder, database_url):
         metrics = service.http.get("/metrics").text.splitlines()
         lines += [f"metric {line.split()[2]}" for line in metrics if line.startswith("# TYPE")]
     return sorted({*lines, *view_columns(database_url)})
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        print("\n".join(surface(Path(scratch), sys.argv[1])))
