@@ -23,7 +23,8 @@ from tests.support.basics import eventually, free_port
 from tests.support.databases import embedded_process
 from tests.support.service import Process
 
-CHANNELS, POLL_S, SETTLES_S, LASTS_S = 50, 10, sized(20, 5), sized(120, 30)
+CHANNELS, POLL_S, SETTLES_S = 50, 10, 5
+LASTS_S = sized(180, 60)  # the counters' rates are worked out about once a minute
 
 
 def fill(config: Config, now_s: float) -> dict[str, int]:
@@ -50,7 +51,7 @@ def used(port: int, meeting: Path) -> list[float]:
         eventually(lambda: len(list(meeting.iterdir())) == 2, 600)
         time.sleep(SETTLES_S)
         if (left_s := -time.time() % HOUR_S) < LASTS_S:  # `nightly` measures the hour's work
-            time.sleep(left_s + SETTLES_S + 60)
+            time.sleep(left_s + 90)
         own, server = psutil.Process(service.process.pid), embedded_process(config.data_dir)
         before_s = np.array([sum(own.cpu_times()[:2]), cpu_s(server)])
         time.sleep(LASTS_S)

@@ -1,5 +1,6 @@
 """Building the snapshots of channels and zones from stored results and present health."""
 
+import math
 import threading
 from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
@@ -63,12 +64,14 @@ class SnapshotBuilder:
         self._states: Mapping[str, ChannelState] = {}
         self.channels: dict[str, ChannelSnapshot] = {}
         self.zones: dict[str, ZoneSnapshot] = {}
+        self._built_s = self._fresh_until_s = 0.0
         self.adopt(config, rates)
 
     def adopt(self, config: Config, rates: CounterRates) -> None:
         """Change configuration. The old results stand until the next `load`."""
         with self._lock:
             self.config, self._rates = config, rates
+            self._built_from: tuple[object, ...] = ()
             self._results = {n: r._replace(revision=-1) for n, r in self._results.items()}
 
     def load(
@@ -109,6 +112,10 @@ class SnapshotBuilder:
             name: live.channel_snapshot(config, name, self._state(name, now_s), now_s)
             for name in config.channels
         }
+        inputs = self.channels, dict(self._results), dict(self._rates.by_channel), tuple(standing)
+        if inputs == self._built_from and self._built_s <= now_s < self._fresh_until_s:
+            return  # as in most seconds between two polls
+        self._built_from, self._built_s, self._fresh_until_s = (), now_s, math.inf
         alarms = _alarms_by_zone(standing)
         fresh = {}
         for name in config.zones:
@@ -116,7 +123,16 @@ class SnapshotBuilder:
             fresh[name] = (
                 before if (before := self.zones.get(name)) == snapshot and before else snapshot
             )
-        self.zones = fresh
+        self.zones, self._built_from = fresh, inputs
+
+    def _quality(self, time_s: float | None, now_s: float, stale_after_s: float) -> Quality:
+        """All of a zone's ageing goes through here, so that `build` knows when it is next due."""
+        if time_s is None:
+            return "unknown"
+        if now_s - time_s > stale_after_s:
+            return "stale"
+        self._fresh_until_s = min(self._fresh_until_s, time_s + stale_after_s)
+        return "good"
 
     def _state(self, name: str, now_s: float) -> ChannelState:
         return self._health.state(name, self._states.get(name, _NO_STATE), now_s)
@@ -129,8 +145,9 @@ class SnapshotBuilder:
         if rate is None or rate.flow_m3h is None:
             return Live()
         limit_s = self.config.silent_after_s(name) + self._rates.interval_s
-        is_fresh = self.channels[name].quality == "good" and now_s - rate.time_s <= limit_s
-        return Live(rate.flow_m3h, rate.time_s, "good" if is_fresh else "stale")
+        is_read = self.channels[name].quality == "good"
+        quality = self._quality(rate.time_s, now_s, limit_s) if is_read else "stale"
+        return Live(rate.flow_m3h, rate.time_s, quality)
 
     def _zone(self, name: str, alarms: tuple[Alarm, ...], now_s: float) -> ZoneSnapshot:
         config, results = self.config, self._results.get(name, _NO_RESULTS)
@@ -138,7 +155,7 @@ class SnapshotBuilder:
         meters = [self.channels[channel] for channel in (*zone.inflow, *zone.outflow)]
         times_s = [meter.time_s for meter in meters if meter.time_s is not None]
         silent = any(meter.quality != "good" for meter in meters)
-        day_quality = _quality(results.day_end_s, now_s, _DAY_STALE_S)
+        day_quality = self._quality(results.day_end_s, now_s, _DAY_STALE_S)
         rolling = summary["rolling"]
         has_rolling = rolling is not None and rolling["status"] != "insufficient_data"
         rolling_end_s = summary["until_s"] if rolling else None
@@ -163,7 +180,7 @@ class SnapshotBuilder:
             newest=summary["newest"],
             rolling=rolling,
             rolling_end_s=rolling_end_s,
-            rolling_quality=_quality(
+            rolling_quality=self._quality(
                 rolling_end_s if has_rolling else None, now_s, _ROLLING_STALE_S
             ),
             flow_m3h=live.doubted(flow) if "meter_frozen" in lasting else flow,
@@ -175,7 +192,7 @@ class SnapshotBuilder:
             findings=results.findings,
             last_night=night,
             recovery=results.recovery,
-            last_night_quality=_quality(night_end_s, now_s, _NIGHT_STALE_S),
+            last_night_quality=self._quality(night_end_s, now_s, _NIGHT_STALE_S),
         )
 
 
@@ -192,12 +209,6 @@ def stored_zones(database: Database, catalog: Catalog, clock: Clock) -> dict[str
 
 _NO_RESULTS = _Results(-1)
 _NO_STATE = ChannelState()
-
-
-def _quality(time_s: float | None, now_s: float, stale_after_s: float) -> Quality:
-    if time_s is None:
-        return "unknown"
-    return "good" if now_s - time_s <= stale_after_s else "stale"
 
 
 def _results(
