@@ -3,29 +3,59 @@
 import os
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
+from functools import cache
+from itertools import product
 from pathlib import Path
 
 from nightflow_drivers import InputError
 
-
-def _child_mb() -> int:
-    """With the service's own 100 MB and its small requests, the default stays under 250 MB."""
-    given = os.environ.get("NIGHTFLOW_CHILD_MB") or "125"
-    if not given.isdecimal() or not 100 <= int(given) <= 10**6:
-        raise InputError(f'NIGHTFLOW_CHILD_MB: "{given}" should be a whole number, 100 or more')
-    return int(given)
-
-
-CHILD_MB = _child_mb()
-_SHARED_MB, _LEAST_CHILD_MB = 240, 110
+_GATEWAY_MB = 512  # on which the service and its child keep under 250 MB
+_SHARED_MB, _CHILD_MB = 243, 125
+_LEAST_CHILD_MB = 80  # enough for a small file, however large the service is
+_SHARE = 0.75  # of a larger machine's further memory, which a child may take as well
 OUT_OF_MEMORY = 3  # a child's exit status
-# A pool of BLAS threads would only cost memory, and printing a Rust backtrace needs some.
-_CHILD_SETTINGS = {"OPENBLAS_NUM_THREADS": "1", "RUST_BACKTRACE": "0"}
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # of malloc.h
-_HEAVY = threading.Lock()
+_ROOMY_MB = 200  # with this much to spare, other large work need not wait for heavy work
+_HANDOVER_S = 0.1
+_HEAVY, _WANTED = threading.Lock(), threading.Event()
+
+
+def machine_mb() -> int:
+    """The memory of the machine, or of the control group if that has less, or as the user says."""
+    if given := os.environ.get("NIGHTFLOW_MEMORY_MB"):
+        if not given.isdecimal() or not 256 <= int(given) <= 10**7:
+            cure = "should be a whole number, 256 or more"
+            raise InputError(f'NIGHTFLOW_MEMORY_MB: "{given}" {cure}')
+        return int(given)
+    return _measured_mb()
+
+
+@cache
+def _measured_mb() -> int:
+    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return min([physical, *group_limits(Path("/"))]) // 2**20
+
+
+def group_limits(root: Path) -> Iterator[int]:
+    """In bytes, those of this process's control group and its ancestors, in either version."""
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            names = ("memory.limit_in_bytes",) if controllers else ("memory.max", "memory.high")
+            if not controllers or "memory" in controllers.split(","):
+                top, own = root / "sys/fs/cgroup" / controllers, Path(group.lstrip("/"))
+                for folder, name in product((own, *own.parents), names):
+                    with suppress(OSError, ValueError):  # "max" is no limit
+                        yield int((top / folder / name).read_text())
+
+
+def spare_mb() -> int:
+    """What heavy work may take beyond a 512 MB gateway's budget."""
+    return int(_SHARE * max(machine_mb() - _GATEWAY_MB, 0))
 
 
 class HeavyTurn:
@@ -35,6 +65,8 @@ class HeavyTurn:
 
     def try_take(self) -> bool:
         self.is_held = self.is_held or _HEAVY.acquire(blocking=False)
+        if not self.is_held:
+            _WANTED.set()
         return self.is_held
 
     def release(self) -> None:
@@ -60,22 +92,53 @@ def heavy_turn() -> Iterator[None]:
         yield
 
 
-def child_environment() -> dict[str, str]:
-    import psutil
-
-    # A service that has grown leaves its child a little less, unless the user has set the limit.
-    left_mb = _SHARED_MB - psutil.Process().memory_info().rss // 2**20
-    limit = {"NIGHTFLOW_CHILD_MB": str(min(max(left_mb, _LEAST_CHILD_MB), CHILD_MB))}
-    return {**limit, **os.environ, **_CHILD_SETTINGS}
+def is_tight() -> bool:
+    return spare_mb() < _ROOMY_MB
 
 
 @contextmanager
-def confined() -> Iterator[None]:
-    """Hold this process to `CHILD_MB`, and make it yield to the service. Enter it after imports.
+def worker_turn() -> Iterator[None]:
+    """For one step of computing, which holds the heavy turn where memory is tight."""
+    if not is_tight():
+        yield
+        return
+    with _HEAVY:
+        _WANTED.clear()
+        yield
+        if is_wanted := _WANTED.is_set():
+            give_back()
+    if is_wanted:
+        time.sleep(_HANDOVER_S)  # a request only looks now and then whether the turn is free
+
+
+def child_mb() -> int:
+    """A service that has grown leaves its child less."""
+    return min(_left_mb(), _CHILD_MB) + spare_mb()
+
+
+def is_over_budget(child_pid: int) -> bool:
+    return _resident_mb(child_pid) > _left_mb() + spare_mb()
+
+
+def _left_mb() -> int:
+    return max(_SHARED_MB - _resident_mb(os.getpid()), _LEAST_CHILD_MB)
+
+
+def _resident_mb(pid: int) -> int:
+    import psutil
+
+    with suppress(psutil.Error):
+        return int(psutil.Process(pid).memory_info().rss // 2**20)
+    return 0
+
+
+@contextmanager
+def confined(limit_mb: int) -> Iterator[None]:
+    """Hold this process to a limit, and make it yield to the service. Enter it after imports.
 
     Past the limit the process ends with `OUT_OF_MEMORY`, unless a compiled library aborts first.
     """
-    _confine()
+    _confine(limit_mb)
     try:
         yield
     except BaseException as error:
@@ -85,7 +148,7 @@ def confined() -> Iterator[None]:
         raise
 
 
-def _confine() -> None:
+def _confine(limit_mb: int) -> None:
     if sys.platform != "linux":
         return
     import resource
@@ -99,7 +162,7 @@ def _confine() -> None:
         numpy.linalg.solve(numpy.eye(2), numpy.ones(2))
     # The kernel limits only reserved memory, so the room left is counted from what is reserved.
     _, resident, _, _, _, reserved, _ = map(int, Path("/proc/self/statm").read_text().split())
-    limit = CHILD_MB * 2**20 + (reserved - resident) * resource.getpagesize()
+    limit = limit_mb * 2**20 + (reserved - resident) * resource.getpagesize()
     with suppress(ValueError):  # a lower limit is in force already
         resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
 

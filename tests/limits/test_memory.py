@@ -3,6 +3,8 @@
 import base64
 import gzip
 import io
+import json
+import os
 import socket
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -31,7 +33,7 @@ def service(tmp_path_factory, postgres_server):
         process.viewer = tokens.issue(path, "viewer", "viewer", "")
         process.http.headers["Authorization"] = f"Bearer {tokens.issue(path, 'all', 'admin', '')}"
         process.http.timeout = 200
-        yield process.start()
+        yield process.start(env=os.environ | {"NIGHTFLOW_MEMORY_MB": "512"})
 
 
 def ask(service, method, path, times=1, **options):
@@ -57,6 +59,15 @@ def test_a_long_list_of_empty_rows_is_refused_at_the_first_few(service, path):
 def test_one_huge_row_is_refused(service):
     reply = ask(service, "POST", "readings", content=b'[{"a":[' + b"{}," * 5_000_000 + b"{}]}]")
     assert (reply.status_code, "over 64 kB" in reply.text) == (422, True)
+
+
+def test_the_longest_form_of_release_1_0_0_is_taken(service):
+    body = {"from": "2025-03-03T00:00:00Z", "to": "2025-03-04", "reason": "\U0001f6b0" * 2000}
+    options = {
+        "content": json.dumps(body, indent=8),
+        "headers": {"Content-Type": "application/json"},
+    }
+    assert ask(service, "POST", "zones/north/exclusions", **options).status_code == 201
 
 
 def test_a_form_has_a_small_limit(service):

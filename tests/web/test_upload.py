@@ -107,7 +107,7 @@ def test_bad_requests_are_refused_and_leave_no_process(service):
         response = service.http.post(f"/api/v1/files/{task}", params=query, content=content)
         assert (response.status_code, bool(response.json()["detail"])) == (status, True)
     calls = [child.cmdline() for child in psutil.Process().children()]
-    assert not any("nightflow.outputs.web.jobs" in call for call in calls)
+    assert not any("nightflow.child" in call for call in calls)
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from nightflow.outputs.api.guard import UPLOADS
 from nightflow.outputs.api.json_rows import list_body, read_rows
 from nightflow.outputs.api.records import Id, find_record, zone_subject
 from nightflow.outputs.web.bills_job import BillsJob, BillsQuestion, BillsRead
-from nightflow.outputs.web.child import run_job
+from nightflow.outputs.web.job_requests import run_job
 from nightflow.series.calendar import local_iso
 from nightflow.store import bills, records
 from nightflow_drivers import InputError
@@ -107,7 +107,7 @@ async def upload_bills(
     if question.zone:
         find_zone(context.config, question.zone)
     job = BillsJob(**vars(question), zones=list(context.config.zones))
-    line = job.model_dump_json().encode() + b"\n"
+    line = job.model_dump_json().encode()
     answer = await run_job(request, "bills", line, request.stream())
     if answer.status_code != 200:
         return answer

@@ -30,7 +30,7 @@ from nightflow.outputs.api.common import (
 )
 from nightflow.outputs.api.context import ApiContext, Context
 from nightflow.outputs.api.guard import UPLOADS
-from nightflow.outputs.web.child import run_job
+from nightflow.outputs.web.job_requests import run_job
 from nightflow.outputs.web.repairs_job import RepairsQuestion, RepairsRead
 from nightflow.series.calendar import DAY_S, day_start_s
 from nightflow.store import leaks
@@ -191,7 +191,7 @@ async def upload_repair_log(
     caller: Operator,
 ) -> Response:
     """Store a repair log, sent as the body: CSV, TSV or XLSX. A repeat changes nothing."""
-    line = question.model_dump_json().encode() + b"\n"
+    line = question.model_dump_json().encode()
     answer = await run_job(request, "repairs", line, request.stream())
     if answer.status_code != 200:
         return answer

@@ -16,7 +16,7 @@ from nightflow.outputs.notify.targets import senders, trial
 from nightflow.outputs.setup import keys
 from nightflow.outputs.setup.file import ConfigFile, Draft, Stale
 from nightflow.outputs.setup.trying import Display, read_once
-from nightflow.outputs.web.child import run_job
+from nightflow.outputs.web.job_requests import run_job
 from nightflow.store import journal
 from nightflow.store.errors import Unavailable
 from nightflow_drivers import InputError
@@ -121,9 +121,7 @@ async def read_sheet(
     request: Request, name: Annotated[str, Query(max_length=300)] = "file"
 ) -> Response:
     """The changes that a spreadsheet of zones asks for. Nothing is saved."""
-    return await run_job(
-        request, "zones", bytes(reply({"name": name}).body) + b"\n", request.stream()
-    )
+    return await run_job(request, "zones", bytes(reply({"name": name}).body), request.stream())
 
 
 def _entry(table: str, name: str, values: keys.Data) -> keys.Data:

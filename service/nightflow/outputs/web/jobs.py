@@ -1,10 +1,7 @@
-"""The page's heavy work, as a process: reading an uploaded file, and rendering a report.
+"""The page's heavy work, which runs in a child process: reading a file, rendering a report."""
 
-Standard input holds a line of JSON, and then the file if there is one. Status 2 is a refusal.
-"""
-
+import io
 import json
-import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date
@@ -14,7 +11,6 @@ from typing import Any, TypeVar
 from babel.numbers import get_decimal_symbol
 from pydantic_core import to_json
 
-from nightflow import memory
 from nightflow.analysis import Assumptions, analyse_zones, load_zones, preview
 from nightflow.analysis.figures import ZoneFigures, zone_figures
 from nightflow.analysis.zones import LoadedZone
@@ -151,31 +147,22 @@ def _options(question: Question) -> FileOptions:
     )
 
 
-def _main() -> int:
-    line = sys.stdin.buffer.readline()
-    if sys.argv[1] == "stored-report":
-        sys.stdout.buffer.write(report(**json.loads(line)).encode())
-        return 0
-    task, data = sys.argv[1], sys.stdin.buffer.read()
+def do(task: str, line: bytes, next_piece: Callable[[], bytes]) -> tuple[int, bytes | bytearray]:
+    """The reply's status and body. `line` is the question, as JSON; the pieces make the file."""
+    if task == "stored-report":
+        return 200, report(**json.loads(line)).encode()
+    with io.BytesIO() as file:
+        file.writelines(iter(next_piece, b""))
+        data = file.getvalue()
     try:
-        if task == "bills":
-            sys.stdout.buffer.write(bills_job.answer(line, data))
-        elif task == "zones":
+        if task == "zones":
             from nightflow.outputs.setup import sheet  # only here: it takes from the limit
 
-            sys.stdout.buffer.write(sheet.answer(line, data))
-        elif task == "repairs":
-            sys.stdout.buffer.write(repairs_job.answer(line, data))
-        else:
-            sys.stdout.buffer.write(_answer(task, Question.model_validate_json(line), data))
+            return 200, sheet.answer(line, data)
+        if job := {"bills": bills_job, "repairs": repairs_job}.get(task):
+            return 200, job.answer(line, data)
+        return 200, _answer(task, Question.model_validate_json(line), data)
     except InputError as error:
         told: dict[str, Any] = refusal(str(error)) | {"option": getattr(error, "option", "")}
         told["detail_code"] = without_advice(told["detail_code"])
-        sys.stdout.buffer.write(to_json(told))
-        return 2
-    return 0
-
-
-if __name__ == "__main__":
-    with memory.confined():
-        sys.exit(_main())
+        return 400, to_json(told)

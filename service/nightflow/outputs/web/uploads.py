@@ -1,12 +1,13 @@
 """Trying a file. Nothing is stored."""
 
+from collections.abc import AsyncIterator
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
 from nightflow.outputs.api.access import VIEWER
 from nightflow.outputs.api.guard import UPLOADS
-from nightflow.outputs.web.child import FileJob, run_job
+from nightflow.outputs.web.job_requests import FileJob, run_job
 from nightflow.outputs.web.question import Question
 from nightflow_drivers import InputError
 from nightflow_drivers.messages import message
@@ -27,4 +28,10 @@ async def try_file(
                 message("file.empty", "the file is empty, or too short to hold a day of readings")
             )
         start += piece
-    return await run_job(request, task, question.model_dump_json().encode() + b"\n" + start, pieces)
+
+    async def whole() -> AsyncIterator[bytes]:
+        yield start
+        async for piece in pieces:
+            yield piece
+
+    return await run_job(request, task, question.model_dump_json().encode(), whole())

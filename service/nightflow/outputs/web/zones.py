@@ -22,7 +22,7 @@ from nightflow.outputs.api.context import ApiContext, Context
 from nightflow.outputs.api.turns import turns_of
 from nightflow.outputs.documents import night_document
 from nightflow.outputs.report.history import MOST_REPAIRS, History, history
-from nightflow.outputs.web.child import run_job
+from nightflow.outputs.web.job_requests import run_job
 from nightflow.store import findings, hours, zones
 from nightflow_drivers import InputError
 from nightflow_drivers.messages import at, message
