@@ -1,16 +1,21 @@
 """A gateway and its centre agree on what operators recorded, and on who the gateway is."""
 
 import secrets
+from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 from nightflow.config import load_config
 from nightflow.fleet import copies, wire
 from nightflow.ingest.importing import import_readings
+from nightflow.store import set_aside
 from nightflow.store.batch import Batch
+from nightflow.store.records import Record
+from nightflow.upkeep import changes
 from nightflow.upkeep.backup import back_up
 from nightflow.upkeep.restore import restore
-from tests.fleet.rig import DAY_S, NOW_S, hourly, link_error, rows, stored
+from tests.fleet.rig import DAY_S, METER, NOW_S, hourly, link_error, rows, stored
 from tests.fleet.test_centre import readings, send
 from tests.support.basics import eventually
 
@@ -74,6 +79,30 @@ def test_a_restored_gateway_gets_back_what_was_recorded_since(fleet):
             eventually(lambda: reasons(restored, "town") == ["flushing"])
             assert reasons(centre, "north.town") == ["flushing"]
             assert not faults(centre)
+
+
+@pytest.mark.parametrize("body", [{"from_s": 1}, {"from_s": "1", "to_s": 2, "reason": ""}])
+def test_a_damaged_period_set_aside_is_passed_over(body):
+    def is_readable(body):
+        record = Record(set_aside.KIND, "1", body, "a", 0, None, "")
+        return copies._is_readable(SimpleNamespace(name="outlet"), record)
+
+    assert is_readable({"from_s": 1, "to_s": 2.5, "reason": ""})
+    assert not is_readable(body)
+
+
+def test_a_channel_is_renamed_at_both_ends(fleet):
+    times_s, counts = hourly(72)
+    with fleet.centre(), fleet.gateway() as gateway:
+        gateway.push("outlet", times_s[:48], counts[:48])
+        assert fleet.agrees() == 48
+    body = METER.replace("outlet", "main")
+    changes.rename(load_config(fleet.file(body=body)), "outlet", "main")
+    with fleet.centre(), fleet.gateway(body=body) as gateway:
+        gateway.push("main", times_s[48:], counts[48:])
+        eventually(lambda: stored(fleet.url("centre"), "north.main"))
+    changes.rename(load_config(fleet.centre_file()), "north.outlet", "north.main")
+    assert fleet.agrees(channel="main") == len(times_s)
 
 
 def of_release_1_0_0(number, origin=None, days=(), *steps):

@@ -13,7 +13,7 @@ from functools import cached_property
 from nightflow.compute.catalog import Catalog
 from nightflow.fleet.wire import Copy, Records
 from nightflow.series.types import Exchange
-from nightflow.store import bills, calibrations, records, stations
+from nightflow.store import bills, calibrations, records, set_aside, stations
 from nightflow.store.binary import Connection
 from nightflow.store.records import Exclusion, Record, RecordedExchange, Subject, SubjectType
 from nightflow_drivers.messages import code_of, with_code
@@ -25,6 +25,7 @@ _READERS: dict[str, Callable[[Record], object]] = {
     "exchange": RecordedExchange.of,
     bills.KIND: bills.charge_of,
     calibrations.KIND: calibrations.Calibration.of,
+    set_aside.KIND: set_aside.span_of,
 }
 _log = logging.getLogger(__name__)
 
