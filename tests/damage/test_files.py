@@ -2,6 +2,7 @@
 
 import shutil
 from contextlib import closing
+from itertools import product
 
 import pytest
 
@@ -89,6 +90,23 @@ def test_large_batches_and_those_still_in_the_log_are_saved(tmp_path):
             shutil.copy(tmp_path / f"live{ending}", tmp_path / f"spool{ending}")
     (tmp_path / "spool").write_bytes(b"")
     assert saved(tmp_path / "spool") == (list(range(9000)), 1)
+
+
+@pytest.mark.parametrize("offset", [0, 512, 40_960, 122_880])
+def test_a_bad_sector_in_the_log_costs_only_its_batch(tmp_path, offset):
+    """SQLite takes it for the log's end, and says nothing."""
+    with closing(Spool(tmp_path / "live", 2**24)) as spool:
+        for first in range(0, 2000, 100):
+            spool.put(batch(first, 100))
+        for name, ending in product(("sound", "spool"), ("", "-wal")):
+            shutil.copy(tmp_path / f"live{ending}", tmp_path / f"{name}{ending}")
+    overwrite(tmp_path / "sound-wal", (tmp_path / "sound-wal").stat().st_size - 512, b"\xff" * 512)
+    assert saved(tmp_path / "sound") == (list(range(1900)), 0)  # a power cut in the last write
+    overwrite(tmp_path / "spool-wal", offset, b"\xff" * 512)
+    values, losses = saved(tmp_path / "spool")
+    assert losses == 1
+    assert len(values) >= 1900
+    assert values == sorted(set(values) & set(range(2000)))
 
 
 def test_each_emptying_is_a_new_loss(tmp_path):

@@ -20,9 +20,11 @@ from nightflow.analysis.bills import read_bills
 from nightflow.analysis.repair_log import read_repair_log
 from nightflow.fleet import wire
 from nightflow.outputs.api.json_rows import read_rows
+from nightflow.store import batch
 from nightflow.store.batch import Batch
+from nightflow.store.restamp import Correction
 from nightflow.store.spool import Spool, SpoolError
-from nightflow.upkeep.archive import MANIFEST, open_checked
+from nightflow.upkeep.archive import MANIFEST, SPOOL, open_checked, table_entry
 from nightflow_drivers import InputError, Reading
 from nightflow_drivers.files import FileOptions
 from nightflow_drivers.modbus.decode import BadValue, compile_decoder
@@ -40,6 +42,8 @@ from tests.support.clock import ManualClock
 
 ROME = ZoneInfo("Europe/Rome")
 BATCH = Batch.of([Reading("outlet", NOW_S + 10 * n, 1.5 * n) for n in range(4)])
+BATCH_BODY = BATCH.encode()[batch._HEADER.size :]
+LOG_FOLLOWS = b"<log>"
 
 
 class Target(NamedTuple):
@@ -130,10 +134,15 @@ def modbus_frames():
 
 
 def spool(data):
-    with suppress(ValueError):
-        Batch.decode(data)
+    # Also with a right checksum, which a mutation seldom gets past.
+    checked = batch._HEADER.pack(batch._FORMAT, zlib.crc32(data), data.find(b"]") + 1) + data
+    for encoded in (data, checked):
+        with suppress(ValueError):
+            Batch.join([Batch.decode(encoded)])
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "spool")).write_bytes(data)
+        file, _, log = data.partition(LOG_FOLLOWS)
+        (path := Path(folder, "spool")).write_bytes(file)
+        Path(folder, "spool-wal").write_bytes(log)
         with suppress(SpoolError), closing(Spool(path, 2**20, must_open=True)) as opened:
             opened.put(BATCH)
             for _ in range(3):
@@ -144,12 +153,27 @@ def spool(data):
 def spools():
     with tempfile.TemporaryDirectory() as folder:
         with closing(Spool(path := Path(folder, "spool"), 2**20)) as made:
-            made.put(BATCH)
+            made.put(Batch.join([BATCH] * 60))  # onto an overflow page
             made.count_loss(3)
-        return [path.read_bytes(), BATCH.encode()]
+        with closing(Spool(path, 2**20)) as made:
+            closed = path.read_bytes()
+            made.put(BATCH)
+            made.put(BATCH)
+            log = Path(folder, "spool-wal").read_bytes()
+        return [closed, closed + LOG_FOLLOWS + log, BATCH.encode(), BATCH_BODY]
 
 
-FLEET = wire.encode(wire.Message("0" * 16, 1, 60, [wire.Readings(BATCH)]))
+COPY = wire.Copy(of="zone", name="north", kind="exclusion", key="1", body={}, author="a", time_s=1)
+FLEET = wire.encode(
+    wire.Message(
+        "0" * 16,
+        1,
+        60,
+        [wire.Readings(BATCH), Correction(1, NOW_S - 60, NOW_S, 20.0, 0)],
+        wire.Records(origin="a", exchanges=[("outlet", NOW_S, 5.0, None, "a")]),
+        wire.Sync(origin="a", run="b", after=0, copies=[COPY]),
+    )
+)
 FLEET_HEADER = FLEET[: FLEET.index(b"x\x9c")]
 
 
@@ -167,6 +191,8 @@ def fleet_messages():
 def _zipped(manifest):
     with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(MANIFEST, manifest)
+        for name in (SPOOL, table_entry("readings")):
+            archive.writestr(name, b"1\t2\n")
     return file.getvalue()
 
 
@@ -181,7 +207,9 @@ def backup(data):
 
 def backups():
     with zipfile.ZipFile(ROOT / "tests/upkeep/releases/1.0.0/backup.zip") as archive:
-        manifest = archive.read(MANIFEST)
+        found = json.loads(archive.read(MANIFEST))
+    few = {"tables": {"readings": found["tables"]["readings"]}, "files": []}
+    manifest = json.dumps(found | few).encode()
     return [manifest, _zipped(manifest)]
 
 

@@ -204,6 +204,8 @@ def _connect(path: Path) -> sqlite3.Connection:
         # SQLite takes an empty file for a new one, and an unknown write version for read-only.
         if raw.read(20)[18:] not in (b"\1\1", b"\2\2"):
             raise _Damaged("its header is damaged")
+    if spool_pages.has_broken_log(path):
+        raise _Damaged("its log is damaged")
     is_new = not path.exists()
     file = sqlite3.connect(path, check_same_thread=False)
     try:
