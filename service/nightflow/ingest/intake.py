@@ -30,7 +30,6 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-import psycopg
 
 from nightflow.arrays import Floats
 from nightflow.config import Config
@@ -39,7 +38,6 @@ from nightflow.ingest.clock_steps import ClockSteps
 from nightflow.ingest.holding import HoldTracker
 from nightflow.ingest.importing import Imported, import_readings
 from nightflow.status.health import Health
-from nightflow.store import rewriting
 from nightflow.store.batch import CREDIBLE_S, EARLIEST_S, LATEST_S, Batch, by_gateway
 from nightflow.store.damage import is_damage
 from nightflow.store.database import Database
@@ -57,13 +55,7 @@ _BACKLOG_READINGS = 16  # this many to acknowledge at once means that a sender i
 _BACKLOG_OVER_S = 1.0
 _RETRY_S = 1.0
 _CLOSE_S = 10.0
-_REFUSED_WAIT_S = 60.0
-_MEND_EVERY_S = 86400.0
-_MENDED = message(
-    "alarm.readings_mended",
-    "The table of readings was damaged, and has been written anew. Pages lost: {n}. "
-    "Make a backup, and replace the card.",
-)
+_REFUSED_WAIT_S = 5.0
 _REFUSED = message(
     "alarm.readings_refused",
     "The database refuses readings, so they wait in the spool. Run nightflow doctor.",
@@ -102,7 +94,7 @@ class Intake:
         self._waiting_since_s = 0.0
         self._acknowledging = False
         self._spool_failing = False
-        self._mended_s = -_MEND_EVERY_S
+        self.is_refused = False  # by a database that answers
         self._stepped_s = -STEP_S
         self._backlog_until_s = 0.0
         self._ack_lock = threading.Lock()
@@ -329,31 +321,19 @@ class Intake:
                 if self._flush() >= _BUSY_READINGS:
                     wait_s = _BUSY_WAIT_S
                 if not self._database.error:
+                    self.is_refused = False
                     self.health.problem("store", None)
             except Unavailable:
                 pass
-            except Exception as error:  # noqa: BLE001 - the readings are in the spool, and polling goes on
-                _log.exception("the database refused readings; they wait in the spool")
+            except Exception:  # noqa: BLE001 - the readings are in the spool, and polling goes on
+                if not self.is_refused:
+                    _log.exception("the database refused readings; they wait in the spool")
+                self.is_refused = True
                 self.health.problem("store", _REFUSED, critical=True)
-                if not (is_damage(error) and self._mend()):
-                    with self._changed:
-                        self._changed.wait_for(lambda: self._closing, _REFUSED_WAIT_S)
+                with self._changed:
+                    self._changed.wait_for(lambda: self._closing, _REFUSED_WAIT_S)
             if last:
                 return
-
-    def _mend(self) -> bool:
-        """New readings go on the last page, so damage there would stop every channel."""
-        if self._closing or time.monotonic() - self._mended_s < _MEND_EVERY_S:
-            return False
-        self._mended_s = time.monotonic()
-        try:
-            with self._database.connect() as connection:
-                lost = rewriting.mend(connection)
-        except (Unavailable, psycopg.Error):
-            _log.exception("the table of readings could not be mended")
-            return False
-        self.health.problem("store", _MENDED.format(n=lost), topic="mended", critical=True)
-        return True
 
     def _flush(self) -> int:
         """Store all that waits. Gives the number of readings that came from the spool."""

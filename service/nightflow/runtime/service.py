@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
+from nightflow import memory
 from nightflow.alarming.evaluator import Evaluator
 from nightflow.alarming.manager import AlarmManager
 from nightflow.compute import retention
@@ -54,6 +55,7 @@ _log = logging.getLogger(__name__)
 
 def check(config: Config) -> None:
     """Raise `InputError` for what would stop a start, short of connecting or listening."""
+    memory.machine_mb()
     check_access(config)
     drivers.check(config)
     sender.check(config)
@@ -165,7 +167,9 @@ class Service:
             on_step=self.refresher.wake,
             on_first_results=self.refresher.refresh,
         )
-        watch = DamageWatch(self.active, self.database, self.snapshots, self.clock)
+        watch = DamageWatch(
+            self.active, self.database, self.snapshots, self.clock, lambda: self.intake.is_refused
+        )
         return {
             "database": self._keep_connected,
             "worker": work,

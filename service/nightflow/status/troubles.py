@@ -1,11 +1,12 @@
 """What both the service and `doctor` say about damage."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 from nightflow.config import Config
-from nightflow.store import damage, tokens
+from nightflow.store import damage, mending, tokens
 from nightflow.store.binary import Connection
+from nightflow.store.examining import Harm, unreadable_pages
 from nightflow_drivers import InputError
 from nightflow_drivers.messages import message
 
@@ -18,6 +19,16 @@ _UNREADABLE = message(
     "alarm.unreadable",
     "The database is damaged. Pages that cannot be read: {pages}. "
     "Make a backup, which saves the rest, and restore it on a new card.",
+)
+_UNSOUND = message(
+    "alarm.unsound",
+    "The database is damaged. These tables and their indexes disagree: {tables}. "
+    "Make a backup, which saves the rest, and restore it on a new card.",
+)
+_MENDED = message(
+    "alarm.tables_mended",
+    "These tables were damaged, and may have lost rows: {tables}. "
+    "Make a backup and replace the card, or remove {path} to end this alarm.",
 )
 _LOCKED = message(
     "alarm.tokens_damaged",
@@ -46,9 +57,17 @@ def replaced_files(config: Config) -> dict[str, str | None]:
     }
 
 
-def unreadable(pages: Mapping[str, int]) -> str | None:
-    listed = ", ".join(f"{table} ({count})" for table, count in pages.items())
-    return _UNREADABLE.format(pages=listed) if pages else None
+def mended_tables(config: Config) -> str | None:
+    if (tables := mending.noted_tables(config.data_dir)) is None:
+        return None
+    return _MENDED.format(tables=", ".join(tables), path=str(config.data_dir / mending.NOTE))
+
+
+def harmed(found: Sequence[Harm]) -> str | None:
+    if pages := unreadable_pages(found):
+        return _UNREADABLE.format(pages=", ".join(f"{table} ({n})" for table, n in pages.items()))
+    tables = ", ".join(dict.fromkeys(harm.table for harm in found))
+    return _UNSOUND.format(tables=tables) if found else None
 
 
 def failed_work(connection: Connection, config: Config) -> list[str]:

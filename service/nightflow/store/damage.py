@@ -60,14 +60,14 @@ class Pages(NamedTuple):
         )
 
 
-def pages(connection: Connection, table: str) -> list[Pages]:
-    """A table in pieces. The rows of a compressed chunk are not in them."""
+def pages(connection: Connection, table: str, *, only: bool = False) -> list[Pages]:
+    """A table in pieces, with its chunks unless `only`. Compressed rows are not in them."""
     sizes = connection.execute(
         """SELECT oid::regclass::text, pg_relation_size(oid) / current_setting('block_size')::int
-           FROM (SELECT %(table)s::regclass::oid UNION
-                 SELECT inhrelid FROM pg_inherits WHERE inhparent = %(table)s::regclass) AS r(oid)
+           FROM (SELECT %(table)s::regclass::oid UNION SELECT inhrelid FROM pg_inherits
+                 WHERE inhparent = %(table)s::regclass AND NOT %(only)s) AS r(oid)
            ORDER BY oid""",
-        {"table": table},
+        {"table": table, "only": only},
     ).fetchall()
     return [
         Pages(relation, range(first, min(first + _PAGES, count)))
@@ -84,28 +84,6 @@ def read_pages(connection: Connection, piece: Pages, read: Callable[[Pages], obj
         read(Pages(piece.relation, numbers))
 
     return len(isolate(connection, piece.numbers, work))
-
-
-def count_unreadable(connection: Connection, piece: Pages) -> int:
-    count = sql.SQL("count(*)")
-    return read_pages(connection, piece, lambda it: connection.execute(it.select(count)))
-
-
-def scan(
-    connection: Connection, tables: Sequence[str], should_stop: Callable[[], bool]
-) -> dict[str, int]:
-    """Read every page of these tables. Gives the number of unreadable ones, where there are any."""
-    found: dict[str, int] = {}
-    for table in tables:
-        for piece in pages(connection, table):
-            if should_stop():
-                return found
-            try:
-                if lost := count_unreadable(connection, piece):
-                    found[table] = found.get(table, 0) + lost
-            except psycopg.errors.UndefinedTable:
-                continue  # retention has dropped the chunk
-    return found
 
 
 def mark_failed(connection: Connection, spans: Sequence[Span], retry_s: float) -> None:

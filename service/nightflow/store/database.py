@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _POOL_SIZE = 8
 _POOL_WAIT_S = 10.0
+_OUTAGES = (psycopg.OperationalError, psycopg.errors.ReadOnlySqlTransaction)
 # A cut cable must become an error within seconds, not the kernel's quarter of an hour.
 _DEFAULTS = {
     "application_name": "nightflow",
@@ -62,6 +63,7 @@ class Database:
         self._ids: dict[str, dict[str, int]] = {"channels": {}, "zones": {}}
         self._lock = threading.Lock()
         self.error: str | None = "not started"
+        self.damage_errors = 0  # that have ended a use of a connection
 
     def open(self, schema_up_to: int | None = None) -> None:
         """Start, connect and migrate. Call it again whenever `error` is set."""
@@ -73,7 +75,7 @@ class Database:
                 with psycopg.connect(self._conninfo, autocommit=True) as connection:
                     connection.prepare_threshold = None  # see `_configure`
                     migrate(connection, schema_up_to)
-            except (psycopg.OperationalError, psycopg.errors.ReadOnlySqlTransaction) as error:
+            except _OUTAGES as error:
                 raise self._failed(error) from None
             except psycopg.errors.InsufficientPrivilege as error:
                 raise InputError(f"database.url: {_first_line(error)}") from None
@@ -122,8 +124,9 @@ class Database:
             if pool.get_stats().get("connections_errors"):
                 self.error = "the database does not answer"
             raise Unavailable(self.error or "the database is busy") from None
-        except (psycopg.OperationalError, psycopg.errors.ReadOnlySqlTransaction) as error:
-            if is_damage(error):  # one bad sector is no outage
+        except psycopg.DatabaseError as error:
+            self.damage_errors += is_damage(error)
+            if is_damage(error) or not isinstance(error, _OUTAGES):  # one bad sector is no outage
                 raise
             if pool is not self._pool:
                 raise Unavailable("the database has restarted") from None

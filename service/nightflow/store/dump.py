@@ -1,15 +1,19 @@
 """Every table and sequence of the schema, out of a database and into another."""
 
+import math
 import re
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from graphlib import TopologicalSorter
+from itertools import pairwise
 from tempfile import SpooledTemporaryFile
 from typing import IO
 
 from psycopg import sql
 
+from nightflow.series.calendar import DAY_S
 from nightflow.store import damage, flavours, retention
 from nightflow.store.binary import Connection
 from nightflow.store.migrate import migrations
@@ -20,6 +24,7 @@ _NAMED = re.compile(
 _KINDS = {"v": "VIEW", "r": "TABLE", "S": "SEQUENCE"}
 # A service that has only been started has names, queues and alarms, but none of these.
 _RECORD = ("readings", "hours", "records", "customer_bills", "exclusions", "exchanges")
+_CHANNELS = 4  # of a chunk at once: 25 MB at a reading each 10 s
 _BLOCK_BYTES = 2**18
 _COPY_BYTES = 2**22
 _PORTABLE = "SET LOCAL datestyle = ISO; SET LOCAL extra_float_digits = 3"
@@ -82,21 +87,51 @@ def set_sequences(connection: Connection, values: Mapping[str, tuple[int, bool]]
 def copy_out(
     connection: Connection, table: str, columns: Sequence[str], file: IO[bytes]
 ) -> tuple[int, int]:
-    """Write a table in COPY's text format. Gives its rows, and the pages that cannot be read."""
+    """Write a table in COPY's text format. Gives its rows, and the pieces that cannot be read."""
     if table == "readings" and flavours.compresses(connection):
-        # Only a query of the hypertable reaches compressed rows.
-        whole = sql.SQL("SELECT {} FROM readings").format(_listed(columns))
-        return _copy_query(connection, whole, file), 0
+        return _copy_chunks(connection, columns, file)
     rows: list[int] = []
 
     def copy(piece: damage.Pages) -> None:
-        with SpooledTemporaryFile(8 * _COPY_BYTES) as held:  # until all of it has been read
-            rows.append(_copy_query(connection, piece.select(_listed(columns)), held))
-            held.seek(0)
-            shutil.copyfileobj(held, file)
+        rows.append(_copy_whole(connection, piece.select(_listed(columns)), file))
 
     lost = sum(damage.read_pages(connection, it, copy) for it in damage.pages(connection, table))
     return sum(rows), lost
+
+
+def _copy_chunks(
+    connection: Connection, columns: Sequence[str], file: IO[bytes]
+) -> tuple[int, int]:
+    """Only a query of the hypertable reaches compressed rows. A loss is a channel's day."""
+    rows: list[int] = []
+    query = sql.SQL(
+        "SELECT {} FROM readings WHERE channel_id = ANY({}::int[]) "
+        "AND time >= to_timestamp({}) AND time < to_timestamp({})"
+    )
+
+    def copy(ids: Sequence[int], days: Sequence[tuple[float, float]]) -> None:
+        connection.execute("SET LOCAL enable_seqscan = off")  # it would read the other days too
+        piece = query.format(_listed(columns), list(ids), days[0][0], days[-1][1])
+        rows.append(_copy_whole(connection, piece, file))
+
+    ids = [number for (number,) in connection.execute("SELECT id FROM channels ORDER BY id")]
+    lost = 0
+    for start_s, end_s in flavours.chunks(connection, math.inf):
+        days = list(pairwise([*range(int(start_s), int(end_s), int(DAY_S)), end_s]))
+        for first in range(0, len(ids), _CHANNELS):
+            some = ids[first : first + _CHANNELS]
+            for number, _ in damage.isolate(connection, some, partial(copy, days=days)):
+                lost += len(damage.isolate(connection, days, partial(copy, [number])))
+    return sum(rows), lost
+
+
+def _copy_whole(connection: Connection, query: sql.Composed, file: IO[bytes]) -> int:
+    """Nothing is written until all has been read."""
+    with SpooledTemporaryFile(8 * _COPY_BYTES) as held:
+        rows = _copy_query(connection, query, held)
+        held.seek(0)
+        shutil.copyfileobj(held, file)
+    return rows
 
 
 def _copy_query(connection: Connection, query: sql.Composed, file: IO[bytes]) -> int:

@@ -34,6 +34,7 @@ class Facts(NamedTuple):
     version: str
     size_bytes: int
     syncs: bool
+    has_checksums: bool
     readings_a_day: int
     channels: dict[str, ChannelState]
     due: list[str]  # the channels whose hours are waiting to be computed
@@ -42,9 +43,10 @@ class Facts(NamedTuple):
 
 
 def gather(connection: Connection, now_s: float) -> Facts:
-    version, size_bytes, syncs = connection.execute(
+    version, size_bytes, syncs, has_checksums = connection.execute(
         """SELECT split_part(current_setting('server_version'), ' ', 1),
-               pg_database_size(current_database()), current_setting('fsync')::boolean"""
+               pg_database_size(current_database()), current_setting('fsync')::boolean,
+               current_setting('data_checksums')::boolean"""
     ).fetchall()[0]
     states: list[Any] = []
 
@@ -66,6 +68,7 @@ def gather(connection: Connection, now_s: float) -> Facts:
         version,
         size_bytes,
         syncs,
+        has_checksums,
         sum(state[1] for state in states),
         {name: ChannelState(*state) for name, _, *state in states},
         [name for (name,) in due],

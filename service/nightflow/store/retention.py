@@ -98,7 +98,8 @@ def freeze_all(connection: Connection) -> None:
     """After unknown readings were lost: no stored hour may be computed again without them."""
     connection.execute(
         "UPDATE channels SET frozen_before = greatest(frozen_before, "
-        "(SELECT max(start) + '1 h' FROM hours WHERE channel_id = id))"
+        # A last hour that is not whole still waits for its readings.
+        "(SELECT max(start) + '1 h' FROM hours WHERE channel_id = id AND coverage > 0.999))"
     )
 
 

@@ -46,6 +46,8 @@ class Salvage:
         return [(number, start_s - reach_s, end_s + reach_s) for number, start_s, end_s in spans]
 
     def stamped_series(self, connection: Connection, spans: Sequence[Span]) -> Iterator[Stamped]:
+        # If no query can even be planned, fail now and not after a try at every hour.
+        list(readings.stamped_series(connection, []))
         return iter([self._series(connection, span) for span in spans])
 
     def _series(self, connection: Connection, span: Span) -> Stamped:

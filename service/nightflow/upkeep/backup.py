@@ -14,7 +14,8 @@ from typing import IO, Any
 import psycopg
 
 from nightflow.config import Config
-from nightflow.store import damage, dump, reserve, spool, tokens
+from nightflow.store import damage, dump, examining, flavours, mending, reserve, spool, tokens
+from nightflow.store.binary import Connection
 from nightflow.store.migrate import schema_version
 from nightflow.upkeep import archive
 from nightflow.upkeep.archive import Manifest, Table
@@ -80,6 +81,7 @@ def _write(config: Config, file: IO[bytes], clock: Clock) -> Manifest:
         connect_unmigrated(config) as connection,
         zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as out,
     ):
+        left_out += _lacking(config, connection)
         # The spool first: a reading that moves on meanwhile is then held twice, never missed.
         spooled, notes = _copy_spool(config.data_dir / spool.FILE_NAME, out, left_out)
         held = [name for name, path in files.items() if _copy_file(path, name, out)]
@@ -90,7 +92,9 @@ def _write(config: Config, file: IO[bytes], clock: Clock) -> Manifest:
                 with out.open(archive.table_entry(name), "w", force_zip64=True) as entry:
                     rows, lost = dump.copy_out(connection, name, columns, entry)
                 if lost:
-                    left_out.append(f"{name}: pages of 8 kB that cannot be read: {lost:,}")
+                    is_packed = name == "readings" and flavours.compresses(connection)
+                    pieces = "days of a channel" if is_packed else "pages of 8 kB"
+                    left_out.append(f"{name}: {pieces} that cannot be read: {lost:,}")
                 tables[name] = Table(columns=columns, rows=rows)
             manifest = Manifest(
                 format=archive.FORMAT,
@@ -108,6 +112,20 @@ def _write(config: Config, file: IO[bytes], clock: Clock) -> Manifest:
         with out.open(archive.MANIFEST, "w") as entry:
             entry.write(manifest.model_dump_json(indent=1).encode())
     return manifest
+
+
+def _lacking(config: Config, connection: Connection) -> list[str]:
+    """What is lost with no page to show for it. A table that an index shuts is mended first."""
+    found = list(examining.harms(connection, list(dump.tables(connection))))
+    lacking = {harm.table for harm in found if harm.lacks_rows}
+    if any(harm.is_shut for harm in found):
+        chosen = mending.chosen(found, drop_readings=False)
+        lacking.update(mending.mend(connection, chosen, config.data_dir))
+    doubtful = {harm.table for harm in found if not harm.pages} - lacking
+    return [f"{table}: rows that were lost from its file" for table in sorted(lacking)] + [
+        f"the index of {table}, which is damaged: a restore builds it anew"
+        for table in sorted(doubtful)
+    ]
 
 
 def _copy_file(path: Path, name: str, out: zipfile.ZipFile) -> bool:

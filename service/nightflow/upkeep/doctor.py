@@ -14,7 +14,7 @@ from nightflow.config.fleet import late_after_s
 from nightflow.config.service import Database
 from nightflow.series.calendar import DAY_S, HOUR_S
 from nightflow.status import troubles
-from nightflow.store import damage, dump, facts, spool
+from nightflow.store import damage, dump, examining, facts, spool
 from nightflow.store.batch import CREDIBLE_S
 from nightflow.store.binary import Connection
 from nightflow.store.facts import Facts
@@ -88,8 +88,8 @@ def _damage(connection: Connection) -> Iterator[Check]:
     deadline_s = time.monotonic() + _SCAN_S
     # The readings last, as they may take all the time.
     tables = sorted(dump.tables(connection), key="readings".__eq__)
-    pages = damage.scan(connection, tables, lambda: time.monotonic() > deadline_s)
-    if reason := troubles.unreadable(pages):
+    found = list(examining.harms(connection, tables, lambda: time.monotonic() > deadline_s))
+    if reason := troubles.harmed(found):
         yield Check("failed", "database", reason)
     elif time.monotonic() > deadline_s:
         yield Check("ok", "database", f"no damage in what could be read in {_SCAN_S} s")
@@ -173,6 +173,8 @@ def _database(config: Config, known: Facts, skew_s: float) -> Iterator[Check]:
     message = f"{server}, {_FLAVOURS[known.flavour]}, {size}, schema {known.schema}"
     if known.schema < max(migrations()):
         message += f", which the next start brings to {max(migrations())}"
+    if not known.has_checksums:
+        message += "; without data checksums, a wrong byte goes unnoticed: see pg_checksums"
     yield Check("ok", "database", message)
     if not known.syncs:
         yield Check("warning", "database", "fsync is off, so a power cut can destroy it")

@@ -12,7 +12,7 @@ from nightflow.compute.catalog import Catalog
 from nightflow.compute.stored import database_of
 from nightflow.compute.worker import work_off
 from nightflow.config import Config
-from nightflow.store import damage, reserve, rewriting
+from nightflow.store import dump, examining, mending, reserve, shrinking
 from nightflow.store.database import Database
 from nightflow.store.errors import Unavailable
 from nightflow.store.locks import claim_data_dir, service_runs
@@ -57,8 +57,11 @@ def _make_room(config: Config, database: Database, clock: Clock) -> Iterator[str
         return False
 
     with database.connect() as connection:
-        if damage.scan(connection, ["readings"], lambda: False):
-            yield f"Dropped the pages of readings that cannot be read: {rewriting.mend(connection)}"
+        found = list(examining.harms(connection, list(dump.tables(connection))))
+        if found := mending.chosen(found, drop_readings=True):
+            lost = mending.mend(connection, found, config.data_dir)
+            tables = ", ".join(dict.fromkeys(harm.table for harm in found))
+            yield f"Mended {tables}. Pages that could not be read: {sum(lost.values())}"
         if not (config.database.keep_readings_days or config.database.keep_readings_mb):
             yield "The configuration keeps all readings. To remove old ones, give --keep-days"
             return
@@ -67,6 +70,6 @@ def _make_room(config: Config, database: Database, clock: Clock) -> Iterator[str
         work_off(database, Catalog.of(config, database), clock, reuse_log)  # or they would stay
         if not retention.tidy(database, config, clock, reuse_log, warn=None):
             raise InputError("database: a backup or another nightflow is at work; try again")
-        rewriting.shrink(connection, reuse_log)
+        shrinking.shrink(connection, reuse_log)
         gone = before - connection.execute(count).fetchall()[0][0]
         yield f"Removed {gone:,} old readings. Their hours and days stay"

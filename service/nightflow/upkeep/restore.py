@@ -10,7 +10,7 @@ from pathlib import Path
 import psycopg
 
 from nightflow.config import Config
-from nightflow.store import dump, retention, spool
+from nightflow.store import damage, dump, mending, retention, spool
 from nightflow.store.batch import Batch
 from nightflow.store.binary import Connection
 from nightflow.store.locks import claim_data_dir, service_runs
@@ -77,6 +77,8 @@ def _load(connection: Connection, backup: zipfile.ZipFile, manifest: Manifest, p
     migrate(connection)
     if any(part.startswith("readings:") for part in manifest.left_out):
         retention.freeze_all(connection)
+    if manifest.left_out or damage.failed_work(connection):
+        mending.recompute_all(connection)
 
 
 def _place_files(config: Config, backup: zipfile.ZipFile, manifest: Manifest) -> list[str]:
