@@ -1,7 +1,7 @@
 """What is worked out across zones or over a period: priorities and the comparison of methods."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any, Literal
 
@@ -10,8 +10,8 @@ from nightflow.method.compare import MethodFigure, compare
 from nightflow.method.findings import believed_hours
 from nightflow.method.priorities import Loss, LossSplit, loss_figures, split_loss
 from nightflow.method.types import Day
-from nightflow.series.calendar import local_date, local_days
-from nightflow.series.types import ZoneHours
+from nightflow.series.calendar import local_date
+from nightflow.series.zone import cut_days
 from nightflow_drivers import InputError
 
 Measure = Literal["loss_m3", "cost", "l_per_person", "l_per_connection", "m3_per_km"]
@@ -113,17 +113,9 @@ def _comparison(analysed: AnalysedZone, buildings: list[AnalysedZone]) -> list[M
     zone = analysed.zone
     first, last = (date.fromisoformat(analysed.days[end]["date"]) for end in (0, -1))
     return compare(
-        _cut(believed_hours(zone.hours, zone.settings), first, last),
+        cut_days(believed_hours(zone.hours, zone.settings), first, last),
         zone.settings,
         has_pressure=zone.settings.pressure is not None,
         customers=[building.zone.hours for building in buildings],
         customer_zones=[building.zone.settings for building in buildings],
     )
-
-
-def _cut(hours: ZoneHours, first: date, last: date) -> ZoneHours:
-    whole = hours.calendar
-    starts = whole.day_starts[[(first - whole.first).days, (last - whole.first).days + 1]]
-    names = (field.name for field in fields(hours) if field.name != "calendar")
-    arrays = {name: getattr(hours, name)[starts[0] : starts[1]] for name in names}
-    return ZoneHours(calendar=local_days(whole.timezone, first, last), **arrays)

@@ -75,8 +75,8 @@ def run_ordinary(
     )
     new = {}
     for (zone_id, (outlook, calendar)), hours in zip(wanted.items(), series, strict=True):
-        zone = calibrated(config.zones[names[zone_id]], saved[zone_id])
-        new[zone_id] = NewHours(hours, zone, outlook, closed_s[calendar.timezone])
+        settings = calibrated(config.zones[names[zone_id]], saved[zone_id])
+        new[zone_id] = NewHours(hours, settings, outlook, closed_s[calendar.timezone])
     try:
         ordinary = are_ordinary(list(new.values()))
         new = {i: each for (i, each), passes in zip(new.items(), ordinary, strict=True) if passes}

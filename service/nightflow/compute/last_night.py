@@ -59,7 +59,8 @@ def last_night(
 
 def night_ends_s(calendar: Calendar, night_end_h: int) -> Floats:
     early_h = np.bincount(calendar.day, calendar.clock_hour < night_end_h).astype(np.int64)
-    return calendar.edges_s[calendar.day_starts[:-1] + early_h]
+    ends_s: Floats = calendar.edges_s[calendar.day_starts[:-1] + early_h]
+    return ends_s
 
 
 def usual_night_m3h(day: date, nights_m3h: Mapping[str, float | None]) -> float | None:

@@ -132,7 +132,7 @@ def _flow(
         nights = Nights.of(run.days)
     elif stored.state:
         state = zones.decode_state(stored.state)
-        earlier = Nights(date.fromordinal(int(state["first"][0])), state["nights"])
+        earlier = Nights.from_state(state)
         nights, measured = Nights.of(run.days, earlier), json.loads(state["measured"].tobytes())
     else:
         nights = Nights.of(zones.days(connection, zone_id, date.min, date.max, MAX_DAYS))

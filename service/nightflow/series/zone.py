@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 
 from nightflow.arrays import Floats
-from nightflow.series.calendar import HOUR_S, Calendar
+from nightflow.series.calendar import HOUR_S, Calendar, local_days
 from nightflow.series.settings import ZoneSeries
 from nightflow.series.spans import USABLE_COVERAGE, touched
 from nightflow.series.types import Flag, Hours, ZoneHours, unknown_hours
@@ -64,6 +65,13 @@ def zone_hours(
         np.where(np.isnan(m.resolution_m3) & ~np.isnan(flow_m3h), m.mean, np.nan) for m in meters
     ]
     return replace(whole, meters_m3h=np.column_stack(each))
+
+
+def cut_days(hours: ZoneHours, first: date, last: date) -> ZoneHours:
+    whole = hours.calendar
+    starts = whole.day_starts[[(first - whole.first).days, (last - whole.first).days + 1]]
+    arrays = {k: v[starts[0] : starts[1]] for k, v in vars(hours).items() if k != "calendar"}
+    return ZoneHours(calendar=local_days(whole.timezone, first, last), **arrays)
 
 
 def _whole_hour(part: Hours, lengths_h: Floats, is_tank: bool) -> Floats:

@@ -154,7 +154,8 @@ def quarter_surplus(quarters_m3h: Floats, expected_m3h: Floats, usual_m3h: Float
 
 def unwatched(excess_m3h: Floats) -> Bools:
     """(days, 24): the hours on which not even the test of two can end."""
-    return np.isnan(excess_m3h[1]).reshape(-1, HOURS)
+    unknown: Bools = np.isnan(excess_m3h[1]).reshape(-1, HOURS)
+    return unknown
 
 
 def strengths(
