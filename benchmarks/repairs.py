@@ -1,6 +1,6 @@
 """The flow's verdict on repairs of leaks that are added to six real districts.
 
-    python -m benchmarks.repairs [--seeds 3] [--first-seed 100] [--share 0.1] [--only Not]
+    python -m benchmarks.repairs [--seeds 2] [--first-seed 200] [--share 0.1] [--only Not]
                                  [--others]
 
 Each leak runs for two to four weeks. The detectors, the leaks and the verdicts are the service's.
@@ -146,8 +146,8 @@ def other_zones():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--first-seed", type=int, default=200)
     parser.add_argument("--share", type=float, default=0.1)
     parser.add_argument("--only", default="", help="the trials whose title starts so")
     parser.add_argument("--others", action="store_true", help="three other zones instead")

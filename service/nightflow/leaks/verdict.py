@@ -13,6 +13,9 @@ from nightflow.rounding import five_digits
 
 FINAL_DAYS = 6.5  # a week, less the hours that a rough time may cost
 _PROOF_SIGMAS = 3.0
+# A standard error above this share of the flow comes from a few large customers. Their steps have
+# heavy tails, so the proof grows with it, up to twice.
+_ERRATIC_SHARE = 0.03
 _PROOF_ODDS = 20.0
 _ALIKE = 2 / 3  # an earlier fall of this much of the present one could have passed for it
 _USUAL_FALLS, _USUAL_DAYS = 0.5, 90  # the prior of a zone's own falls: two a year
@@ -47,7 +50,8 @@ def judge(
     fall_m3h, sigma_m3h = -change.m3h, change.sigma_m3h
     is_final = is_final or change.days >= FINAL_DAYS
     least_m3h = _LEAST_OF_LEAK * size_m3h if size_m3h else _LEAST_OF_FLOW * change.mean_flow_m3h
-    sigmas = _PROOF_SIGMAS + _EARLY_SIGMAS * max(1 / change.days - 1 / FINAL_DAYS, 0)
+    erratic = min(max(sigma_m3h / (_ERRATIC_SHARE * change.mean_flow_m3h or math.inf), 1), 2)
+    sigmas = _PROOF_SIGMAS * erratic + _EARLY_SIGMAS * max(1 / change.days - 1 / FINAL_DAYS, 0)
     is_clear = fall_m3h >= max(sigmas * sigma_m3h, least_m3h)
     if is_clear and repair_odds(change, size_m3h, size_sigma_m3h, own_falls_m3h) >= _PROOF_ODDS:
         if not size_m3h:
