@@ -40,7 +40,7 @@ def fill(config: Config, now_s: float) -> dict[str, int]:
 
 
 def used(port: int, meeting: Path) -> list[float]:
-    """The service's MB now and at the peak, the database's MB, and the share of a core of each."""
+    """MB of the service, its peak and the database; their shares of a core; MB after the page."""
     body = f'[buses.b]\nurl = "tcp://127.0.0.1:{port}"\npoll_s = {POLL_S}\n'
     body += f'[outputs.modbus]\nlisten = "127.0.0.1:{free_port()}"\n'
     body += zones_text(CHANNELS, modbus_source) + "modbus_base = 0"
@@ -57,18 +57,21 @@ def used(port: int, meeting: Path) -> list[float]:
         time.sleep(LASTS_S)
         shares = ([sum(own.cpu_times()[:2]), cpu_s(server)] - before_s) / LASTS_S
         database_mb = sum(p.memory_full_info().pss for p in (server, *server.children())) / 2**20
-        return [resident_mb(own), peak_mb(own), database_mb, *shares.tolist()]
+        figures = [resident_mb(own), peak_mb(own), database_mb, *shares.tolist()]
+        service.http.get("/").raise_for_status()
+        return [*figures, resident_mb(own)]
 
 
 def measure() -> Iterator[str]:
     releases = baseline(), current()
     with scratch() as meeting, modbus_server() as port, ThreadPoolExecutor() as pool:
         old, new = pool.map(lambda release: release.call(used, port, meeting), releases)
-    for release, (mb, peak, database_mb, cpu, database_cpu) in zip(
+    for release, (mb, peak, database_mb, cpu, database_cpu, after_page) in zip(
         releases, (old, new), strict=True
     ):
         yield (
-            f"{release.name}: {mb:.0f} MB resident (peak {peak:.0f}), {cpu:.2%} of a core; "
+            f"{release.name}: {mb:.0f} MB resident (peak {peak:.0f}, {after_page:.0f} after "
+            f"serving the page), {cpu:.2%} of a core; "
             f"database {database_mb:.0f} MB, {database_cpu:.2%}"
         )
     for name, ratio in (("memory", new[0] / old[0]), ("processor", new[3] / old[3])):
