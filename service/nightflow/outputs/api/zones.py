@@ -1,6 +1,7 @@
 """Zones: their snapshots, days, hours, events, findings and comparisons."""
 
 from datetime import date, timedelta
+from functools import partial
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
@@ -8,6 +9,8 @@ from typing_extensions import TypedDict
 
 from nightflow.compute.stored import calibrated_zones, data_days, read_days, read_zone_hours
 from nightflow.method.compare import MethodFigure, compare
+from nightflow.method.findings import believed_hours
+from nightflow.method.findings.memory import HISTORY_DAYS
 from nightflow.method.priorities import LossSplit, split_loss
 from nightflow.method.types import Day
 from nightflow.outputs.api.access import VIEWER
@@ -33,6 +36,7 @@ from nightflow.outputs.documents import (
 )
 from nightflow.outputs.rows import ZoneHour, zone_hours_json
 from nightflow.series.calendar import local_date, local_iso
+from nightflow.series.zone import cut_days
 from nightflow.status.snapshot import ZoneSnapshot
 from nightflow.store import findings, zones
 from nightflow_drivers import InputError
@@ -204,14 +208,14 @@ def compare_methods(
     if (last - first).days >= PAGE_DAYS:
         raise InputError(f"compare at most {PAGE_DAYS} days at once")
     buildings = _buildings(context, name)
-    hours, *customers = (
-        read_zone_hours(context.database, context.catalog, zone, first, last)
-        for zone in (name, *buildings)
-    )
+    read = partial(read_zone_hours, context.database, context.catalog)
+    # A faulty hour is told by the weeks before it.
+    hours = read(name, first - timedelta(days=2 * HISTORY_DAYS), last)
+    customers = [read(building, first, last) for building in buildings]
     with context.database.connect() as connection:
         saved = calibrated_zones(connection, context.catalog, [name, *buildings])
     methods = compare(
-        hours,
+        cut_days(believed_hours(hours, saved[name].zone), first, last),
         saved[name].zone,
         has_pressure=config.zones[name].pressure is not None,
         customers=customers,
