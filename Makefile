@@ -18,7 +18,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 faults: $(VENV)/.dev
-	NIGHTFLOW_FAULTS=204 $(BIN)/pytest -q -s tests/service/test_fault_run.py
+	$(BIN)/python -m tests.faults $(ARGS)
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks $(ARGS)
