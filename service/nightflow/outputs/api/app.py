@@ -1,73 +1,60 @@
 """The application: its routers, and how failures become replies."""
 
+from collections.abc import Iterable
 from functools import cache
+from types import ModuleType
 from typing import Any, NotRequired
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import BaseRoute
 from typing_extensions import TypedDict
 
-from nightflow.outputs.api import (
-    accounts,
-    alarms,
-    bills,
-    calibrations,
-    channels,
-    downloads,
-    leaks,
-    months,
-    pressure,
-    prometheus,
-    push,
-    records,
-    report,
-    sessions,
-    set_aside,
-    setup,
-    stream,
-    system,
-    zones,
-)
+from nightflow.outputs.api import alarms, channels, prometheus, push, stream, system, zones
 from nightflow.outputs.api.access import Keyring
 from nightflow.outputs.api.common import reply
 from nightflow.outputs.api.context import ApiContext
 from nightflow.outputs.api.guard import Guard
+from nightflow.outputs.api.late_routes import LateRoutes
 from nightflow.outputs.refusal import refusal
-from nightflow.outputs.report import catalogue
-from nightflow.outputs.web import pages, uploads
-from nightflow.outputs.web import zones as web_zones
 from nightflow.store.errors import Unavailable
 from nightflow_drivers import InputError
 from nightflow_drivers.messages import Code, message
 
 # Routes are tried in order, and HMIs ask for zones most.
-_SUBJECTS = (
-    zones,
-    system,
-    alarms,
-    bills,
-    calibrations,
-    channels,
-    push,
-    records,
-    leaks,
-    stream,
-    downloads,
-    report,
-    prometheus,
-    accounts,
-    months,
-    pressure,
-    set_aside,
-    setup,
-    sessions,
-    catalogue,
-    pages,
-    web_zones,
-    uploads,
-)
+_SUBJECTS = (zones, system, alarms, channels, push, stream, prometheus)
+
+
+def _other_subjects() -> tuple[ModuleType, ...]:
+    from nightflow.outputs.api import (
+        accounts,
+        bills,
+        calibrations,
+        downloads,
+        leaks,
+        months,
+        pressure,
+        records,
+        report,
+        sessions,
+        set_aside,
+        setup,
+    )
+    from nightflow.outputs.report import catalogue
+    from nightflow.outputs.web import pages, uploads
+    from nightflow.outputs.web import zones as web_zones
+
+    return (
+        *(bills, calibrations, records, leaks, downloads, report, accounts, months, pressure),
+        *(set_aside, setup, sessions, catalogue, pages, web_zones, uploads),
+    )
+
+
+def _routes(subjects: Iterable[ModuleType]) -> list[BaseRoute]:
+    """`include_router` would build each route again, and hold up the first requests."""
+    return [route for subject in subjects for route in subject.router.routes]
 
 
 class Problem(TypedDict):
@@ -97,7 +84,7 @@ def _bare_app() -> FastAPI:
 def _schema() -> dict[str, Any]:
     """The OpenAPI document. Including a router adds `Refusal` to its routes' replies."""
     described = _bare_app()
-    for subject in _SUBJECTS:
+    for subject in (*_SUBJECTS, *_other_subjects()):
         described.include_router(subject.router)
     return described.openapi()
 
@@ -107,9 +94,8 @@ def create_app(context: ApiContext) -> FastAPI:
     app.openapi = _schema  # type: ignore[method-assign]
     keyring = Keyring(lambda: context.config.tokens_path, context.config.http.listen.is_loopback)
     app.state.context, app.state.keyring = context, keyring
-    for subject in _SUBJECTS:
-        # `include_router` would build each route again, and hold up the first requests.
-        app.router.routes.extend(subject.router.routes)
+    app.router.routes.extend(_routes(_SUBJECTS))
+    app.add_middleware(LateRoutes, app.router.routes, lambda: _routes(_other_subjects()))
     for error in (InputError, HTTPException, RequestValidationError, Unavailable, ClientDisconnect):
         app.add_exception_handler(error, _explain)
     app.add_middleware(Guard, active=context.active, clock=context.clock, keyring=keyring)
