@@ -170,7 +170,7 @@ FLEET = wire.encode(
         1,
         60,
         [wire.Readings(BATCH), Correction(1, NOW_S - 60, NOW_S, 20.0, 0)],
-        wire.Records(origin="a", exchanges=[("outlet", NOW_S, 5.0, None, "a")]),
+        wire.Records(origin="a", exclusions=[], exchanges=[("outlet", NOW_S, 5.0, None, "a")]),
         wire.Sync(origin="a", run="b", after=0, copies=[COPY]),
     )
 )
