@@ -6,10 +6,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
+from nightflow import memory
 from nightflow.compute.active import ActiveConfig
 from nightflow.compute.catalog import Catalog
 from nightflow.compute.close_hours import close_hours
 from nightflow.compute.run_zones import run_zones
+from nightflow.config import Config
 from nightflow.store import queue
 from nightflow.store.batch import CREDIBLE_S
 from nightflow.store.database import Database
@@ -38,7 +40,7 @@ def work_off(
             while time.monotonic() < deadline_s:
                 if should_stop():
                     return
-                with database.transaction() as connection:
+                with memory.worker_turn(), database.transaction() as connection:
                     if not stage(connection, catalog, clock.now_s()):
                         break
                 busy = True
@@ -54,6 +56,7 @@ class Worker:
         self._in_backlog = in_backlog
         self._active, self._database, self._clock = active, database, clock
         self._due = threading.Event()
+        self._config: Config | None = None  # of the last pass
         self.caught_up = False  # whether the work found at the start is done
 
     def wake(self) -> None:
@@ -78,6 +81,10 @@ class Worker:
             if self._clock.now_s() > CREDIBLE_S and (catalog := active.known_catalog()):
                 with suppress(Unavailable):
                     prepare()
+                    if self._config and self._config is not catalog.config:
+                        # A step under the old settings may have ended after the reload's look.
+                        catalog.mark_changed(self._database)
+                    self._config = catalog.config
                     work_off(
                         self._database, catalog, self._clock, partial(should_stop, catalog), on_step
                     )
