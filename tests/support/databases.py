@@ -35,7 +35,9 @@ def embedded_server():
 def fresh_database(server_url):
     name = f"test_{uuid.uuid4().hex}"
     with psycopg.connect(server_url, autocommit=True) as connection:
-        connection.execute(f"CREATE DATABASE {name}")
+        # Since version 15 the default copies page by page through the log, which is far slower.
+        how = "STRATEGY FILE_COPY" if connection.info.server_version >= 150000 else ""
+        connection.execute(f"CREATE DATABASE {name} {how}")
     try:
         yield urlsplit(server_url)._replace(path=f"/{name}").geturl()
     finally:

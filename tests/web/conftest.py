@@ -1,5 +1,6 @@
 """Chromium, in which a console error or a request to another host fails the test."""
 
+import shutil
 from urllib.parse import urlsplit
 
 import pytest
@@ -21,7 +22,8 @@ FLAGS = [
 # Not for the session: Playwright keeps an event loop running, which would upset other tests.
 @pytest.fixture(scope="module")
 def browser():
-    path = program("chromium")
+    # The shell is the same engine without the windows' code, and takes far less processor.
+    path = shutil.which("chromium-headless-shell") or program("chromium")
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
         chromium = playwright.chromium.launch(executable_path=path, args=FLAGS)
