@@ -148,6 +148,9 @@ def main():
     cluster = " ".join(sh("pg_lsclusters --no-header").split()[:2])
     sh(f"pg_ctlcluster {cluster} start")
     sh("install -d -o mosquitto /run/mosquitto; mosquitto -d -c /etc/mosquitto/mosquitto.conf >&2")
+    if Path("/etc/postgresql-common/createcluster.d/nightflow.conf").exists():
+        shown = sh("psql -At nightflow -c 'SHOW data_checksums' -c 'SHOW wal_level'").split()
+        expect("a new cluster has checksums and a minimal log", lambda: shown == ["on", "minimal"])
     original = CONFIG.read_text()
     try:
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notify:
