@@ -24,6 +24,8 @@ def test_schemathesis_finds_no_server_error(service, tmp_path, part):
     paths = "^" + "".join(f"(?!.*({earlier}))" for earlier in PARTS[:part])
     paths += f".*({PARTS[part]})" if part < len(PARTS) else ""
     (tmp_path / "schemathesis.toml").write_text(SETTINGS.format(name=name))
+    # Made at the first request, for which Schemathesis would wait only 10 s.
+    service.http.get("/openapi.json").raise_for_status()
     call = [
         str(Path(sys.executable).with_name("schemathesis")),
         "run",
