@@ -231,3 +231,15 @@ def test_a_history_larger_than_one_piece_of_work_comes_out_whole(tmp_path, datab
         days = service.get("zones/north/days")["days"]
         assert [day["supplied_m3"] for day in days] == pytest.approx([2640] * 9)
         assert service.get("zones/north")["flow_m3h"]["value"] == pytest.approx(123.8, 1e-3)
+
+
+def test_methods_are_not_compared_on_a_frozen_meter(tmp_path, postgres_url):
+    times_s, flows = hourly(12)
+    flows[-24:] = flows[-25]
+    with running(write_config(tmp_path, STATION, postgres_url), at(15)) as service:
+        service.push("outlet", times_s, flows)
+        service.settle()
+        for day, leak_m3 in ("2025-03-12", pytest.approx(240)), ("2025-03-14", None):
+            methods = service.get("zones/north/compare", from_=day, to=day)["methods"]
+            assert {m["method"]: m["leak_m3"] for m in methods}["10"] == leak_m3
+            assert (methods[1]["leak_m3"] is None) == (leak_m3 is None)
