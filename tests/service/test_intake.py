@@ -5,7 +5,7 @@ from contextlib import closing
 from types import SimpleNamespace
 
 from nightflow.config import load_config
-from nightflow.ingest import intake, storing
+from nightflow.ingest import buffer, intake, storing
 from nightflow.status.health import Health
 from nightflow.store.batch import Batch
 from nightflow.store.spool import FILE_NAME, Spool, waiting_readings
@@ -37,7 +37,7 @@ def test_readings_stuck_in_a_hung_database_are_spooled_at_the_stop(tmp_path, mon
     config.data_dir.mkdir(exist_ok=True)
     hung, released, clock = threading.Event(), threading.Event(), ManualClock()
     monkeypatch.setattr(storing, "store", lambda *_: (hung.set(), released.wait()))
-    monkeypatch.setattr(intake, "_CLOSE_S", 0.2)
+    monkeypatch.setattr(buffer, "_CLOSE_S", 0.2)
     sink = intake.Intake(config, SimpleNamespace(error=None), Health(clock), clock, lambda _: None)
     sink.put([Reading("outlet", clock.now_s(), 1)])
     sink.start()
@@ -50,7 +50,7 @@ def test_readings_stuck_in_a_hung_database_are_spooled_at_the_stop(tmp_path, mon
 
 
 def test_computing_waits_for_a_backlog_but_not_for_ever(tmp_path, postgres_url, monkeypatch):
-    monkeypatch.setattr(intake, "_BACKLOG_OVER_S", 600)
+    monkeypatch.setattr(buffer, "_BACKLOG_OVER_S", 600)
     monkeypatch.setattr("nightflow.compute.worker._LONGEST_DEFERRAL_S", 0.3)
     with running(write_config(tmp_path, STATION, postgres_url)) as service:
         backlog = [Reading("outlet", START_S - 600 * n, 30) for n in range(1, 30)]
