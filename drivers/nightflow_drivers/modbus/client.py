@@ -13,7 +13,7 @@ import sys
 import termios
 import threading
 import time
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
 import serial
@@ -109,24 +109,38 @@ class Client:
             self._loop.close()
         self._modbus = self._loop = None
 
-    def read(self, unit_id: int, table: str, address: int, count: int) -> bytes:
-        """Two bytes for each register or bit. Raises `Refused`, `NoAnswer` or `LinkDown`."""
+    def read(
+        self,
+        unit_id: int,
+        table: str,
+        address: int,
+        count: int,
+        meanwhile: Callable[[], None] | None = None,
+    ) -> bytes:
+        """Two bytes for each register or bit. Raises `Refused`, `NoAnswer` or `LinkDown`.
+
+        `meanwhile` is called as the wait begins. An error in it is only logged.
+        """
         if self._rtu and not unit_id:
             raise NoAnswer("unit 0 is the broadcast address, which no RTU device answers")
         if self._modbus:
             try:
-                return self._run(self._read(unit_id, table, address, count))
+                return self._run(self._read(unit_id, table, address, count), meanwhile)
             except LinkDown:
                 pass  # devices drop idle connections; only a new one can tell
-        self._run(self._connect())
+        self._run(self._connect(), meanwhile)
         return self._run(self._read(unit_id, table, address, count))
 
-    def _run(self, work: Coroutine[Any, Any, _T]) -> _T:
+    def _run(
+        self, work: Coroutine[Any, Any, _T], meanwhile: Callable[[], None] | None = None
+    ) -> _T:
         """Run `work` to its end. A stop or a lost connection cancels it."""
         if not self._loop:
             self._loop = asyncio.new_event_loop()
             self._loop.call_soon(self._watch_stop)
         self._task = task = self._loop.create_task(work)
+        if meanwhile:
+            self._loop.call_soon(meanwhile)
         try:
             return self._loop.run_until_complete(task)
         except LinkDown:

@@ -43,12 +43,13 @@ class ModbusDriver:
         self._sources = sources
         units = plan(bus, with_status_points(sources))
         self._units = [_Unit(unit_id, blocks) for unit_id, blocks in units.items()]
+        self._reply: tuple[StatusFilter, Block, bytes, float] | None = None  # not yet delivered
 
     def run(self, sink: Sink, stop: threading.Event) -> None:
         bus, clock = self._bus, self._clock
         if not self._units:
             stop.wait()
-        checked = StatusFilter(sink, self._sources)
+        checked, self._reply = StatusFilter(sink, self._sources), None
         with closing(Client(bus, stop)) as client, suppress(Stopped):
             due_s = clock.monotonic_s()
             while not clock.wait(stop, due_s - clock.monotonic_s()):
@@ -89,6 +90,7 @@ class ModbusDriver:
             for unit in (*responsive[done:], *silent):
                 _fail(sink, unit.blocks, reason)
             return reason
+        self._deliver()
         if all(unit.unanswered_polls for unit in self._units):
             return message(
                 "modbus.no_unit_answers", "no unit answers: {part}", part=self._units[0].reason
@@ -102,7 +104,7 @@ class ModbusDriver:
         while index < len(blocks):
             block = blocks[index]
             try:
-                data = client.read(unit.id, block.table, block.address, block.count)
+                data = self._read(client, unit, block)
             except Refused as refusal:
                 code = refusal.code
                 permanent = code == ILLEGAL_ADDRESS or (code not in _BUSY and block.note_failure())
@@ -120,7 +122,7 @@ class ModbusDriver:
                 break
             else:
                 block.has_worked = True
-                self._deliver(sink, block, data)
+                self._reply = sink, block, data, self._clock.now_s()
             answered = True
             index += 1
         unit.unanswered_polls = 0 if answered else unit.unanswered_polls + 1
@@ -130,12 +132,23 @@ class ModbusDriver:
             wait_s = step_s * (2 ** min(unit.unanswered_polls - 1, 30) - 1)
             unit.retry_at_s = self._clock.monotonic_s() + min(wait_s, self._bus.max_backoff_s)
 
-    def _deliver(self, sink: StatusFilter, block: Block, data: bytes) -> None:
-        readings, faults = block.decode(data, self._clock.now_s())
+    def _read(self, client: Client, unit: _Unit, block: Block) -> bytes:
+        """The reply before is delivered while the device works on this request."""
+        try:
+            return client.read(unit.id, block.table, block.address, block.count, self._deliver)
+        finally:
+            self._deliver()  # if there was no wait, or to raise its error here
+
+    def _deliver(self) -> None:
+        if not self._reply:
+            return
+        sink, block, data, time_s = self._reply
+        readings, faults = block.decode(data, time_s)
         for channel, reason in faults.items():
             sink.fault(channel, reason)
         if readings:
             sink.put(readings)
+        self._reply = None
 
 
 def _fail(sink: StatusFilter, blocks: Iterable[Block], reason: str) -> None:
