@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import psycopg
 
 from benchmarks import seed
 from benchmarks.internals import IS_BASELINE, Catalog, open_database
@@ -39,6 +40,17 @@ def _fill(database: Database, end_s: float) -> None:
         connection.execute("VACUUM hours")  # as autovacuum would have
 
 
+def _is_idle(url: str) -> bool:
+    query = """SELECT count(*) FROM pg_stat_activity WHERE datname = current_database()
+        AND state <> 'idle' AND pid <> pg_backend_pid()"""
+    with psycopg.connect(url, autocommit=True) as connection:
+        for _ in range(10):
+            time.sleep(0.05)
+            if connection.execute(query).fetchall()[0][0]:
+                return False
+    return True
+
+
 def timed(url: str, end_s: float) -> tuple[int, dict[str, list[float]]]:
     """The database's size, and each path's median and 95th percentile in ms."""
     with scratch() as folder, Process(folder, zones_text(ZONES), url) as service:
@@ -53,6 +65,7 @@ def timed(url: str, end_s: float) -> tuple[int, dict[str, list[float]]]:
                 size = connection.execute(query).fetchall()[0][0]
         service.start(wait_for="/healthz")
         eventually(service.answers, 1800)
+        eventually(lambda: _is_idle(url), 600)  # after a start, every page is checked for damage
         chance, figures = random.Random(1), {}
         for path, rows in PATHS.items():
             took_ms = []

@@ -52,7 +52,7 @@ def _write_back(folder: Path, seen: dict[str, int]) -> None:
                         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-def written_mb(hours: int, flush_s: int = POLL_S) -> list[float]:
+def written_mb(hours: int) -> list[float]:
     """For a day: all, the log's pages, its records, the tables' pages, and their growth."""
     clock, seen = ManualClock("2025-06-01T09:30:00+00:00"), {}
     with scratch() as folder:
@@ -72,15 +72,13 @@ def written_mb(hours: int, flush_s: int = POLL_S) -> list[float]:
                 return intake.stored if IS_BASELINE else parts.health.stored_readings
 
             def poll_for_an_hour() -> None:
-                for passed_s in range(flush_s, HOUR_S + 1, flush_s):
-                    times_s = clock.now_s() + np.arange(POLL_S, flush_s + 1, POLL_S)
-                    clock.advance(flush_s)
+                for passed_s in range(POLL_S, HOUR_S + 1, POLL_S):
+                    clock.advance(POLL_S)
+                    time_s = clock.now_s()
+                    values = seed.counts(numbers, time_s, POLL_S).tolist()
                     polled = [
-                        Reading(name, time_s, count, Stamp.GATEWAY)
-                        for time_s in times_s.tolist()
-                        for name, count in zip(
-                            ids, seed.counts(numbers, time_s, POLL_S).tolist(), strict=True
-                        )
+                        Reading(name, time_s, value, Stamp.GATEWAY)
+                        for name, value in zip(ids, values, strict=True)
                     ]
                     total = stored() + len(polled)
                     intake.put(polled)
