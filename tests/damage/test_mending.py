@@ -67,6 +67,13 @@ def test_damaged_indexes_results_and_queues_cost_nothing(station, tmp_path):
         assert "days, due_channels, hours, readings" in troubles.mended_tables(site.config)
 
 
+def test_half_a_page_at_a_table_s_end_goes(station, tmp_path):
+    with damaged(station, tmp_path, hours=("cut", 8192 + 4096)) as site:
+        assert mend(site) == {"hours": 0}
+        assert site.rows("SELECT pg_relation_size('hours') & 8191")[0] == (0,)
+        assert [round(m3) for m3 in site.supplied_m3()] == [2640] * DAYS
+
+
 def test_a_cut_table_gives_no_other_channel_s_readings_and_keeps_its_hours(station, tmp_path):
     with damaged(station, tmp_path, readings=("cut", 8 * 8192)) as site:
         times_s, values = counts(DAYS, every_s=600)

@@ -12,7 +12,8 @@ from nightflow.store.binary import Connection
 from nightflow.store.examining import Harm
 
 NOTE = "database.damaged"  # in the data folder; it is an alarm until it is removed
-DERIVED = ("hours", "days", "repairs", "due_channels", "due_zones", "channel_states")
+_QUEUES = ("due_channels", "due_zones")
+DERIVED = ("hours", "days", "repairs", "channel_states", *_QUEUES)
 _INDEXES = """
     SELECT CASE WHEN conname IS NULL THEN format('DROP INDEX %%s', indexrelid::regclass)
             ELSE format('ALTER TABLE %%s DROP CONSTRAINT %%I', indrelid::regclass, conname) END,
@@ -76,14 +77,19 @@ def _note(path: Path, tables: Sequence[str]) -> None:
 
 
 def _mend_table(connection: Connection, table: str, found: Sequence[Harm]) -> int:
-    unreadable = []
+    if table in _QUEUES:  # all is queued again
+        connection.execute(sql.SQL("TRUNCATE {}").format(sql.Identifier(table)))
+        return sum(harm.pages for harm in found)
+    unreadable, may_rewrite = [], table in ("readings", *DERIVED)
     for harm in found:
+        # A cut may leave half a page, which PostgreSQL fills up with whatever was in its memory.
+        needs_file = harm.pages or (harm.lacks_rows and may_rewrite)
         with damage.contained(connection) as errors:
-            if not harm.pages:
+            if not needs_file:
                 connection.execute(sql.SQL("REINDEX TABLE {}").format(sql.SQL(harm.relation)))
-        if errors and table not in ("readings", *DERIVED):
+        if errors and not may_rewrite:
             raise errors[0]
-        if errors or harm.pages:
+        if errors or needs_file:
             unreadable.append(harm)
     # A shut table cannot be read with its index, nor the index be built on unreadable pages.
     is_shut = any(harm.is_shut for harm in unreadable)

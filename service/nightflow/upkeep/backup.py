@@ -5,7 +5,7 @@ import sqlite3
 import sys
 import zipfile
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -120,7 +120,9 @@ def _lacking(config: Config, connection: Connection) -> list[str]:
     lacking = {harm.table for harm in found if harm.lacks_rows}
     if any(harm.is_shut for harm in found):
         chosen = mending.chosen(found, drop_readings=False)
-        lacking.update(mending.mend(connection, chosen, config.data_dir))
+        # If that fails, the table's pages are listed as unreadable, and the others are saved.
+        with suppress(OSError, psycopg.DatabaseError):
+            lacking.update(mending.mend(connection, chosen, config.data_dir))
     doubtful = {harm.table for harm in found if not harm.pages} - lacking
     return [f"{table}: rows that were lost from its file" for table in sorted(lacking)] + [
         f"the index of {table}, which is damaged: a restore builds it anew"
