@@ -67,3 +67,13 @@ def test_a_client_that_waits_for_its_turn_is_kept(service, monkeypatch):
             client.sendall(body[100_000:120_000])
         client.sendall(body[120_000:])
         assert client.recv(4096).startswith(b"HTTP/1.1 200")
+
+
+def test_a_request_that_outlasts_a_stop_is_told_so(tmp_path, postgres_url, caplog):
+    with memory.heavy_turn(), running(write_config(tmp_path, STATION, postgres_url)) as stopping:
+        client = connect(stopping)
+        client.sendall(POST % (b"readings", 2**19) + b"[")
+        assert stopping.answers()
+    with client:
+        assert client.recv(4096).startswith(b"HTTP/1.1 503")
+    assert "Traceback" not in caplog.text

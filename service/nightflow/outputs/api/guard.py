@@ -31,6 +31,7 @@ _PIECE_BYTES = 2**18
 _HEAVY_BODY_S = 300  # the longest that a slow sender may hold that turn
 _OVER_MODEL = message("api.body_over_model", "the body is over 64 kB, the most for this route")
 _TOO_SLOW = message("api.body_too_slow", "the body took over 5 minutes to arrive; send less")
+_STOPPING = message("api.stopping", "the service is stopping; try again")
 _TOO_LARGE: dict[str, str] = {
     "max_body_mb": "the body is over {n:g} MB (http.max_body_mb)",
     "max_upload_mb": message(
@@ -64,7 +65,11 @@ class Guard:
             scope["path"] = "/".join(unquote(part).replace("/", SLASH) for part in parts)
         scope["turns"] = turns = Turns(self._queues)
 
+        has_begun = False
+
         async def send_reply(sent: Message) -> None:
+            nonlocal has_begun
+            has_begun = True
             turns.release_thread()  # a client that reads slowly holds no place
             # In pieces: a long reply is not copied, and keeps its heavy turn until it is out.
             body, start = sent.get("body", b""), 0
@@ -75,6 +80,10 @@ class Guard:
 
         try:
             await self._app(scope, receive, send_reply)
+        except asyncio.CancelledError:  # by the server's stop, which would log it as a crash
+            if not has_begun:
+                reply = JSONResponse(refusal(_STOPPING), 503, {"Retry-After": "5"})
+                await reply(scope, receive, send)
         finally:
             turns.release()
 
