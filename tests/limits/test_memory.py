@@ -14,7 +14,8 @@ import xlsxwriter
 
 from nightflow.config import load_config
 from nightflow.store import tokens
-from tests.service.plant import START_S, STATION
+from tests.service.plant import START_S, STATION, hourly
+from tests.support.basics import eventually
 from tests.support.databases import fresh_database
 from tests.support.memory import Peak
 from tests.support.service import Process
@@ -96,11 +97,6 @@ def test_twelve_reads_of_100_000_readings(service):
     ]
 
 
-def test_a_small_gzip_that_unpacks_hugely(service):
-    reply = ask(service, "POST", "files/preview", content=gzip.compress(b"1,2\n" * 2**18) * 190)
-    assert (reply.status_code, reply.json()["detail_code"]["code"]) == (400, "upload.too_much")
-
-
 def test_an_uncommon_month_name_is_read_within_the_limit(service):
     rows = [f"{day} sausio 2025 {hour:02}:00,5\n" for day in (13, 14) for hour in range(24)]
     reply = ask(service, "POST", "files/preview", content="time,flow m3/h\n" + "".join(rows))
@@ -125,3 +121,26 @@ def test_a_workbook_with_one_far_cell_in_an_account(service):
     body = {"description": {"network": {"pipes": "pipes.xlsx"}}, "files": files}
     reply = ask(service, "POST", "balance", json=body)
     assert (reply.status_code, reply.json()["detail_code"]["code"]) == (400, "child.too_much")
+
+
+def test_different_heavy_requests_at_once_while_a_zone_is_replayed(service):
+    service.push("outlet", *hourly(300, start_s=START_S - 300 * 86400))
+    since = {"params": {"from": "2024-01-01"}}
+    reads = ["zones/north/history", "zones/north/report", "export/hours"]
+    asked = [("GET", path, since) for path in (*reads, "channels/outlet/readings")]
+    asked += [("POST", "files/preview", {"content": gzip.compress(b"1,2\n" * 2**18) * 190})]
+    asked += [("POST", "readings", {"content": b"[" + b"{}," * 2**22 + b"{}]"})]
+
+    def status(method, path, options):
+        while True:
+            reply = service.http.request(method, f"/api/v1/{path}", **options)
+            if reply.status_code != 429:
+                return reply.status_code, "upload.too_much" in reply.text
+
+    eventually(lambda: service.get("zones/north/days", from_="2024-06-01", to="2024-06-02")["days"])
+    with Peak(service.process.pid) as peak, ThreadPoolExecutor(len(asked)) as pool:
+        period = {"from": "2024-06-01T00:00:00Z", "to": "2024-06-02"}
+        service.http.post("/api/v1/zones/north/exclusions", json=period).raise_for_status()
+        found = list(pool.map(status, *zip(*asked, strict=True)))
+    assert found == [(200, False)] * 4 + [(400, True), (422, False)]
+    assert peak.mb < BUDGET_MB
