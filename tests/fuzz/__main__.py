@@ -1,10 +1,11 @@
-"""python -m tests.fuzz [TARGET...] [libFuzzer's options]. See docs/limits.md."""
+"""python -m tests.fuzz [TARGET...] [libFuzzer's options]."""
 
 import logging
 import multiprocessing
 import re
 import sys
 import tempfile
+import zlib
 from pathlib import Path
 
 import atheris
@@ -29,6 +30,7 @@ with atheris.instrument_imports(
     from tests.fuzz.targets import TARGETS
 
 LIMITS = ["-max_total_time=20", "-rss_limit_mb=512", "-timeout=60", "-report_slow_units=60"]
+LIMITS += ["-len_control=0"]  # a short run would never get to inputs longer than its seeds
 
 
 def fuzz(name, options):
@@ -38,7 +40,18 @@ def fuzz(name, options):
     for number, seed in enumerate(TARGETS[name].seeds()):
         (corpus / f"seed-{number}").write_bytes(seed)
     arguments = [name, *LIMITS, f"-artifact_prefix={found}/{name}-", *options, str(corpus)]
-    atheris.Setup(arguments, TARGETS[name].parse)
+    if Path("/dev/shm").is_dir():
+        tempfile.tempdir = "/dev/shm"  # the spool syncs each write
+
+    def parse(data):
+        try:
+            TARGETS[name].parse(data)
+        except Exception:
+            # In a forked process, libFuzzer does not get to save it.
+            (found / f"{name}-{zlib.crc32(data):08x}").write_bytes(data)
+            raise
+
+    atheris.Setup(arguments, parse)
     atheris.Fuzz()
 
 

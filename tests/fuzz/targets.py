@@ -1,5 +1,6 @@
 """Our parsers, as functions of bytes that may refuse only in their own way, and good inputs."""
 
+import gzip
 import io
 import json
 import math
@@ -14,6 +15,7 @@ from zoneinfo import ZoneInfo
 
 from fastapi.exceptions import RequestValidationError
 from pydantic import TypeAdapter
+from pymodbus.framer import FramerRTU
 
 from nightflow.analysis import preview
 from nightflow.analysis.bills import read_bills
@@ -36,6 +38,7 @@ from nightflow_drivers.mqtt.journal import Journal
 from nightflow_drivers.mqtt.message import Message
 from nightflow_drivers.mqtt.stamps import Stamper
 from nightflow_drivers.sparkplug import payload as spb
+from tests.files import saving
 from tests.mqtt.rig import NOW, NOW_S, sources
 from tests.support.basics import ROOT
 from tests.support.clock import ManualClock
@@ -44,6 +47,8 @@ ROME = ZoneInfo("Europe/Rome")
 BATCH = Batch.of([Reading("outlet", NOW_S + 10 * n, 1.5 * n) for n in range(4)])
 BATCH_BODY = BATCH.encode()[batch._HEADER.size :]
 LOG_FOLLOWS = b"<log>"
+AUTUMN = [["time", "north (m3/h)"], *([f"2025-10-26 {h:02}:00", h] for h in (0, 1, 2, 2, 3, 4))]
+BOOK, SHEET = zipfile.ZipFile(io.BytesIO(saving.xlsx(AUTUMN))), "xl/worksheets/sheet1.xml"
 
 
 class Target(NamedTuple):
@@ -51,14 +56,26 @@ class Target(NamedTuple):
     seeds: Callable[[], list[bytes]]
 
 
+def _as_workbook(sheet):
+    """A mutation of a packed one seldom gets past its checksum."""
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as book:
+        for name in BOOK.namelist():
+            book.writestr(name, sheet if name == SHEET else BOOK.read(name))
+    return file.getvalue()
+
+
 def series_file(data):
     with suppress(InputError):
-        preview(data, "file", FileOptions(timezone=ROME))
+        content = _as_workbook(data) if b"<sheetData" in data else data
+        preview(content, "file", FileOptions(timezone=ROME))
 
 
 def series_files():
     cases = sorted((ROOT / "tests/files/cases").glob("*/*.csv"))
-    return [b"".join(path.read_bytes().splitlines(keepends=True)[:12]) for path in cases]
+    heads = [b"".join(path.read_bytes().splitlines(keepends=True)[:12]) for path in cases]
+    text = "".join(f"{time},{value}\n" for time, value in AUTUMN)
+    encoded = [text.replace("north", "юг").encode(name) for name in ("utf-16", "cp1251")]
+    return [*heads, *encoded, gzip.compress(text.encode()), BOOK.read(SHEET)]
 
 
 def records_file(data):
@@ -89,18 +106,25 @@ MQTT = sources(
         "bare": {"topic": "m"},
         "timed": {"topic": "m", "value": "v", "time": "t"},
         "nested": {"topic": "m", "value": "rows[*].v", "time": "rows[*].t"},
+        "stepped": {"topic": "m", "value": "list[*]", "time": "t", "step_s": 60, "frame": "n"},
+        "local": {"topic": "m", "value": "v", "time": "at", "time_format": "%d.%m.%Y %H:%M"},
     }
 )
 SPARKPLUG = sources({"total": {"topic": "spBv1.0/g/+/n", "value": "Total"}})
 
 
 def mqtt(data):
-    _decode(MQTT, [Message("m", data, 1), Message("m", data, 2, retained=True)])
+    # Its parts too, since a device's clock is judged by one message after another.
+    parts = [Message("m", part, 3 + n) for n, part in enumerate(data.split(b"\n")[:20])]
+    _decode(MQTT, [Message("m", data, 1), Message("m", data, 2, retained=True), *parts])
 
 
 def mqtt_payloads():
     rows = [{"v": "1,5", "t": NOW_S - 60}, {"v": 2, "t": int(NOW_S * 1000)}]
-    return [b"12.5", *(json.dumps(x).encode() for x in ({"v": 1e3, "t": NOW}, {"rows": rows}))]
+    payloads = [{"v": 1e3, "t": NOW}, {"rows": rows}, {"list": [1, 2], "t": NOW_S, "n": 7}]
+    payloads += [{"v": n, "t": NOW_S + 9000 * n, "at": "26.10.2025 02:30"} for n in (-9, 1, 2, 3)]
+    texts = [json.dumps(each).encode() for each in payloads]
+    return [b"12.5", *texts, b"\n".join(texts)]
 
 
 def sparkplug(data):
@@ -118,12 +142,19 @@ def births():
 
 RTU_REQUEST = bytes.fromhex("010300000002c40b")
 TCP_REQUEST = bytes.fromhex("000100000006010300000002")
-REGISTERS = [compile_decoder(ModbusSource(bus="plant", address=0, type=name), 0) for name in TYPES]
+POINTS = [{"type": name} for name in TYPES] + [
+    {"type": "u32", "order": "CDAB", "fraction": {"type": "f32"}},
+    {"type": "u16", "linear": {"raw": (0, 1000), "range": (0, 16)}},
+    {"type": "f32", "order": "DCBA", "loop": {"range": (0, 16)}},
+]
+REGISTERS = [compile_decoder(ModbusSource(bus="plant", address=0, **it), 0) for it in POINTS]
 
 
 def modbus(data):
     assert len(find_rtu_reply(RTU_REQUEST, data)) in (0, 5, 9)
     assert len(find_tcp_reply(TCP_REQUEST, data)) in (0, 9, 13)
+    checked = data[:7] + FramerRTU.compute_CRC(data[:7]).to_bytes(2)
+    assert len(find_rtu_reply(RTU_REQUEST, data[7:] + checked)) in (0, 5, 9)
     for decode in REGISTERS:
         with suppress(BadValue):
             assert math.isfinite(decode(data.ljust(8, b"\0")))

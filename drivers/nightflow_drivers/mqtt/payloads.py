@@ -83,7 +83,7 @@ def _not_text(payload: bytes) -> str:
 def number(found: Any) -> float:
     """A finite number, also if written as text."""
     if type(found) is str and len(found) < 400 and _NUMBER.fullmatch(found.strip()):
-        found = float(found.replace(",", "."))
+        found = float(found.strip().replace(",", "."))
     if type(found) not in (int, float) or not -1e300 < found < 1e300:
         raise Reject(f"{_quote(found)} is not a number")
     return float(found)
