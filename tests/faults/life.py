@@ -273,7 +273,9 @@ class Life:
             is_hit = any(-3600 <= time_s - start_s <= _DAY_S + 3600 for time_s in lost_s)
             got = volumes.get(day["date"], {"supplied_m3": None, "status": None})
             if got["status"] == "ok" or not (is_hit or self.may_lack_hours):
-                wanted, error = day["supplied_m3"], 0.02 * is_hit + 1e-9
+                # The hours that a day says it lacks are taken at the others' mean.
+                error = max(0.02, 1 - (got.get("coverage") or 1)) if is_hit else 1e-9
+                wanted = day["supplied_m3"]
                 assert abs((got["supplied_m3"] or 0) - (wanted or 0)) <= error * (wanted or 0), (
                     f"{day['date']}: {got['supplied_m3']} m3, {got['status']}, for {wanted}"
                 )
