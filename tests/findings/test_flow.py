@@ -130,3 +130,13 @@ def test_a_source_that_sends_only_changes_may_be_silent_for_a_night():
         return kinds(found(run(np.where(silent, flows[40, 0], flows), fields=flags)))
 
     assert (held(5), held(30)) == ([], ["meter_frozen"])
+
+
+def test_a_first_day_on_a_wrong_scale_does_not_stay_the_usual_flow():
+    flow_m3h = flow()
+    flow_m3h[0] *= 1e6
+    result = run(flow_m3h)
+    (finding,) = found(result)
+    assert finding.kind == "no_flow"
+    assert finding.ended_at_s <= time_s(5)
+    assert all(day["leak_m3"] is not None for day in result.days[5:])

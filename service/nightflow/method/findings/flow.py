@@ -27,6 +27,7 @@ _UNITS_M3H = (1, 3.6, 0.06)  # m³/h, L/s and L/min
 _MARKER_DIGITS = [log10(marker * unit) for marker in _MARKERS for unit in _UNITS_M3H]
 _NEVER_STILL = 0.05  # of the mean flow, in the lowest hour of four weeks
 _HABITUAL_STOPS = 3  # days in a fortnight: the zone has begun to stand still at night
+_SURE_DAYS = 7  # fewer may all be from a meter that was still being set up
 _HELD_HOURS = 24  # a source that sends only changes may send none all night
 _EXACT_PULSES = 100  # fewer an hour can repeat by a steady leak alone
 
@@ -100,10 +101,17 @@ class FlowCheck(Memory):
             remember(self.means_m3h, abs(sum(known)) / len(known))
             remember(self.peaks_m3h, max(known))
             remember(self.lows_m3h, min(known))
-        elif (entry := log.open.get("meter_frozen")) and entry.cause == Cause.MARKER:
+        elif entry := self._doubts_scale(log, known):
             varies = len(set(known)) > len(known) / 2
             if varies and today.edges_s[-1] - entry.started_s >= NEW_SCALE_S:
                 self.means_m3h, self.peaks_m3h, self.lows_m3h = [], [], []
+
+    def _doubts_scale(self, log: Log, known_m3h: list[float]) -> Entry | None:
+        """The open finding that would also come of a wrong idea of the usual flow."""
+        if (entry := log.open.get("meter_frozen")) and entry.cause == Cause.MARKER:
+            return entry
+        is_unsure = len(self.means_m3h) < _SURE_DAYS and min(known_m3h) > 0
+        return log.open.get("no_flow") if is_unsure else None
 
     def stayed_high(self, today: Today) -> bool:
         """Whether the flow never fell to its usual low."""
