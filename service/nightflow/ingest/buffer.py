@@ -149,7 +149,9 @@ class Buffer:
 
     @property
     def waiting_readings(self) -> int:
-        return self._waiting_readings + self.spool.readings
+        with self._changed:
+            in_memory = self._waiting_readings + sum(len(e.readings) for e in self._in_flight)
+        return in_memory + self.spool.readings
 
     def _watch_clock(self) -> None:
         if self._clock_steps.check():
@@ -167,6 +169,8 @@ class Buffer:
                 return []
             entries, self._waiting = self._waiting, []
             self._waiting_readings, self._acknowledging = 0, False
+            if not acknowledging:
+                self._in_flight = entries
             self._changed.notify_all()
             return entries
 
@@ -282,7 +286,6 @@ class Buffer:
                     raise
                 _acknowledge(entries)
         elif entries := self._take(acknowledging=False):
-            self._in_flight = entries
             try:
                 self._store(_batch(entries))
             except Exception:
