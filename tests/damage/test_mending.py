@@ -69,8 +69,8 @@ def test_damaged_indexes_results_and_queues_cost_nothing(station, tmp_path):
 
 def test_half_a_page_at_a_table_s_end_goes(station, tmp_path):
     with damaged(station, tmp_path, hours=("cut", 8192 + 4096)) as site:
+        assert site.rows("SELECT pg_relation_size('hours')") == [(8192,)]
         assert mend(site) == {"hours": 0}
-        assert site.rows("SELECT pg_relation_size('hours') & 8191")[0] == (0,)
         assert [round(m3) for m3 in site.supplied_m3()] == [2640] * DAYS
 
 

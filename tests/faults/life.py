@@ -70,7 +70,7 @@ class Life:
         self.station, self.chance, self.expected = station, random.Random(seed), expected
         self.sent, self.names, self.outcome = 0, {}, "nothing lost"
         self.spool_at_risk, self.pages_at_risk = None, set()
-        self.may_lack_hours, self.files = False, None
+        self.may_lack_hours, self.files, self._unmended = False, None, 0
         self._losses, self._spare, self._over = 0, 0, threading.Event()
 
     def say(self, text):
@@ -114,13 +114,21 @@ class Life:
                         self._undo(undoing)  # its alarm may need the room or the link
                     undoing += filter(None, [fault(self)])
                 self._undo(undoing)
-                self.wait(lambda: all(each.done() for each in sending))
+                self.wait(lambda: all(each.done() for each in sending) or self._free_server())
             except BaseException:
                 self._over.set()
                 raise
         for each in sending:
             each.result()
         self.sent += len(part)
+
+    def _free_server(self):
+        """As the docs advise, for a server that is not the embedded one."""
+        count = self.station.log.count("could not be mended")
+        if self.station.server.url and count > self._unmended:
+            self._unmended = count
+            self.say("the server is restarted by force")
+            self.station.stop_server(signal.SIGKILL)
 
     def _undo(self, undoing):
         while undoing:
@@ -253,7 +261,8 @@ class Life:
         station, file = self.station, self.station.folder / "backup.zip"
         station.stop(signal.SIGTERM)
         if station.server.url:
-            eventually(lambda: station.server.start() or station.query("SELECT 1"))
+            station.stop_server(signal.SIGKILL)  # it may hang on a cut file
+            eventually(lambda: station.server.start() or station.query("SELECT 1"), PATIENCE_S)
         station.command("backup", file)
         station.halt()
         for path in filter(lambda path: path.is_dir(), station.card.iterdir()):

@@ -33,6 +33,7 @@ _MAX_SOCKET_DIR = 85  # a socket's whole path must fit in 104 bytes
 _PORT = 5432  # only names the socket
 _START_S = 600  # crash recovery on an SD card is slow
 _STOP_S = 60
+_PAGE_BYTES = 8192
 _MAX_LOG_BYTES = 2**20
 _SETTINGS = {
     "listen_addresses": "",
@@ -109,10 +110,15 @@ class EmbeddedServer:
             self._users = None
             turn.wait()
             if users.take() and (process := self._process()):
-                process.send_signal(signal.SIGINT)  # PostgreSQL's "fast" shutdown
-                deadline_s = time.monotonic() + _STOP_S
-                while self._process() and time.monotonic() < deadline_s:
-                    time.sleep(0.02)
+                # PostgreSQL's "fast" shutdown, and "immediate" if a session hangs on damage.
+                for number in (signal.SIGINT, signal.SIGQUIT):
+                    with suppress(psutil.NoSuchProcess):
+                        process.send_signal(number)
+                    deadline_s = time.monotonic() + _STOP_S
+                    while self._process() and time.monotonic() < deadline_s:
+                        time.sleep(0.02)
+                    if not self._process():
+                        break
                 if self._child:
                     with suppress(subprocess.TimeoutExpired):
                         self._child.wait(5)
@@ -150,6 +156,7 @@ class EmbeddedServer:
         if not self._data.exists():
             self._create(programs / "initdb", prefix, options)
         self._check_version()
+        self._drop_half_pages()
         self._data.chmod(0o700)  # a copied folder often loses its mode
         for stale in (self._data / "postmaster.pid", *self._sockets.glob(".s.PGSQL.*")):
             stale.unlink(missing_ok=True)
@@ -180,6 +187,12 @@ class EmbeddedServer:
         for path, text in said.items():
             if text != MAJOR_VERSION.encode():  # the server checks its control file as well
                 replace_damaged(path, f"{MAJOR_VERSION}\n", self._home.parent)
+
+    def _drop_half_pages(self) -> None:
+        """The server ignores half a page at a cut file's end, but may later take it for new."""
+        for path in self._data.glob("base/*/[0-9]*"):
+            if extra := (size := path.stat().st_size) % _PAGE_BYTES:
+                os.truncate(path, size - extra)
 
     def _create(self, initdb: Path, prefix: list[str], options: dict[str, Any]) -> None:
         """Make the cluster aside, so that a power cut never leaves half of one."""
