@@ -48,6 +48,7 @@ def main():
         print("Cannot mount a file system, so no disk is filled")
     if "timescale" in databases:
         if may_mount and (TIMESCALE_ROOT / ".installed").exists():
+            (TIMESCALE_ROOT / "mnt").mkdir(exist_ok=True)
             subprocess.run(["mount", "-t", "tmpfs", "cards", TIMESCALE_ROOT / "mnt"], check=True)
         elif asked.database:
             sys.exit("TimescaleDB needs root, and `.ci/timescale start` to have run once")
