@@ -59,7 +59,7 @@ def test_the_table_puts_the_worst_zone_first(town):
     text = nightflow("analyse", *town, "--compare", env={**os.environ, "COLUMNS": "120"}).stdout
     rows = [line.split() for line in text.splitlines()[4:7]]
     assert [row[0] for row in rows] == ["large", "small", "house"]
-    assert [row[4].endswith("*") for row in rows] == [True, True, False]  # by its lowest flow
+    assert all(row[4].endswith("*") for row in rows)  # a lowest flow is no calibration
     for part in ("* Uncalibrated", "EUR/d", "street network", "needs pressure", "No events."):
         assert part in text
 

@@ -79,7 +79,10 @@ def test_a_half_written_file_waits_is_live_and_a_repeat_changes_nothing(tmp_path
         assert [each.name for each in folder.iterdir()] == ["b.csv.part"]
 
 
-def test_bad_and_huge_files_are_set_aside_with_a_reason_and_an_alarm(tmp_path, postgres_url):
+def test_bad_and_huge_files_are_set_aside_with_a_reason_and_an_alarm(
+    tmp_path, postgres_url, monkeypatch
+):
+    monkeypatch.setenv("NIGHTFLOW_MEMORY_MB", "512")
     folder, path = tmp_path / "incoming", station(tmp_path, postgres_url)
     folder.mkdir()
     (folder / "bad.csv").write_text(log(5).replace("outlet", "other"))

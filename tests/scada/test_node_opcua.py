@@ -36,6 +36,13 @@ def flow_arrives(service, hmi, flow_m3h):
     eventually(lambda: flow_m3h in hmi.said("value"))
 
 
+def refreshed(hmi):
+    """The last events, before one more refresh: the client makes its items anew one by one."""
+    before = [event["EventType"] for event in events(hmi)[-3:]]
+    assert hmi.ask("refresh") == "Good"
+    return before
+
+
 def browses_in_pages(hmi):
     whole = hmi.ask("browse", NORTH, 0)
     pages = [hmi.ask("browse", NORTH, 12)]
@@ -100,9 +107,7 @@ def test_a_subscribed_client_resumes_and_acknowledges(tmp_path, postgres_url):
             wait_for(service, "opcua")
             service.clock.advance(10)
             flow_arrives(service, hmi, 23)
-            assert hmi.ask("refresh") == "Good"
-            eventually(lambda: events(hmi)[-1]["EventType"] == END)
-            assert [event["EventType"] for event in events(hmi)[-3:]] == [START, ALARM, END]
+            eventually(lambda: refreshed(hmi) == [START, ALARM, END], pause_s=0.5)
             assert hmi.ask("acknowledge", raised["ConditionId"], "00", "") == "BadEventIdUnknown"
             assert acknowledgements(service) == []
             assert hmi.ask(*press) == "Good"

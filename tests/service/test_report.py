@@ -170,9 +170,7 @@ def test_missed_reports_go_once_and_a_failing_server_is_an_alarm(tmp_path, postg
 )
 def test_the_target_is_judged_by_the_interval(target_m3, target_percent, days, standing):
     """Each of two zones loses 80 to 120 m³ a day, of 1,000."""
-    totals = [
-        Totals("", None, n, 0, 0, 100 * n, 1000 * n, (80, 120), None, None) for n in (7, days)
-    ]
+    totals = [Totals("", None, n, 0, 100 * n, 1000 * n, (80, 120), None, None) for n in (7, days)]
     rows = [ZoneRow("", None, None, own, None, None) for own in totals]
     week = Period(date(2025, 3, 3), date(2025, 3, 9))
     report = UtilityReport("", week, week.last, "", target_m3, target_percent, rows, [], [], [], [])
