@@ -7,6 +7,7 @@ from typing import Any
 from nightflow.analysis.cores import on_cores
 from nightflow.analysis.zones import LoadedZone
 from nightflow.config.values import seconds
+from nightflow.method.documents import event_document, finding_document
 from nightflow.method.excluded import Excluded, explain_days
 from nightflow.method.restated import day_table, restate, write_restated
 from nightflow.method.types import Day, Event, Finding
@@ -67,29 +68,8 @@ def zone_json(analysed: AnalysedZone) -> dict[str, Any]:
     return {
         "zone": zone.name,
         "days": analysed.days,
-        "events": [
-            {
-                "kind": event.kind,
-                "raised_at": local_iso(event.raised_at_s, timezone),
-                "started_at": local_iso(event.started_at_s, timezone),
-                "size_m3h": event.size_m3h,
-                "evidence": event.evidence,
-                "evidence_code": code_of(event.evidence),
-            }
-            for event in analysed.events
-        ],
-        "findings": [
-            {
-                "kind": finding.kind,
-                "raised_at": local_iso(finding.raised_at_s, timezone),
-                "started_at": local_iso(finding.started_at_s, timezone),
-                "ended_at": finding.ended_at_s and local_iso(finding.ended_at_s, timezone),
-                "evidence": finding.evidence,
-                "evidence_code": code_of(finding.evidence),
-                "subject": finding.subject,
-            }
-            for finding in analysed.findings
-        ],
+        "events": [event_document(event, timezone) for event in analysed.events],
+        "findings": [finding_document(finding, timezone) for finding in analysed.findings],
         "repairs": [
             {
                 "channel": channel,

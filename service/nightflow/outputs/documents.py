@@ -7,8 +7,14 @@ from typing_extensions import TypedDict
 from nightflow.alarms.types import Alarm, AlarmState, Kind, Severity
 from nightflow.config import Config
 from nightflow.leaks.documents import RecoveryDocument, recovery_document
+from nightflow.method.documents import (
+    EventDocument,
+    FindingDocument,
+    event_document,
+    finding_document,
+)
 from nightflow.method.priorities import Loss
-from nightflow.method.types import Day, Event, EventKind, Finding, FindingKind, Status
+from nightflow.method.types import Day, Status
 from nightflow.series.calendar import local_iso
 from nightflow.status.snapshot import Live, Quality, ZoneSnapshot
 from nightflow_drivers.messages import Code, code_of
@@ -88,25 +94,6 @@ class NewestDocument(TypedDict):
     reason_code: Code
 
 
-class EventDocument(TypedDict):
-    kind: EventKind
-    raised_at: str
-    started_at: str
-    size_m3h: float
-    evidence: str
-    evidence_code: Code | None
-
-
-class FindingDocument(TypedDict):
-    kind: FindingKind
-    raised_at: str
-    started_at: str
-    ended_at: str | None  # null while it lasts
-    subject: str  # the channels or the neighbour that it names
-    evidence: str  # what was seen, and what to check
-    evidence_code: Code | None
-
-
 class AlarmBrief(TypedDict):
     id: int
     kind: Kind
@@ -168,29 +155,6 @@ def age_s(time_s: float | None, now_s: float) -> float | None:
 
 def iso(time_s: float | None, timezone: ZoneInfo) -> str | None:
     return None if time_s is None else local_iso(time_s, timezone)
-
-
-def event_document(event: Event, timezone: ZoneInfo) -> EventDocument:
-    return {
-        "kind": event.kind,
-        "raised_at": local_iso(event.raised_at_s, timezone),
-        "started_at": local_iso(event.started_at_s, timezone),
-        "size_m3h": event.size_m3h,
-        "evidence": event.evidence,
-        "evidence_code": code_of(event.evidence),
-    }
-
-
-def finding_document(finding: Finding, timezone: ZoneInfo) -> FindingDocument:
-    return {
-        "kind": finding.kind,
-        "raised_at": local_iso(finding.raised_at_s, timezone),
-        "started_at": local_iso(finding.started_at_s, timezone),
-        "ended_at": iso(finding.ended_at_s, timezone),
-        "subject": finding.subject,
-        "evidence": finding.evidence,
-        "evidence_code": code_of(finding.evidence),
-    }
 
 
 def zone_document(config: Config, snapshot: ZoneSnapshot, now_s: float) -> ZoneDocument:

@@ -12,15 +12,17 @@ from typing import Any, Literal
 from nightflow.compute.catalog import Catalog
 from nightflow.compute.stored import data_days, read_channel_hours, read_zone_hours
 from nightflow.language import Language
+from nightflow.method.documents import (
+    EventDocument,
+    FindingDocument,
+    event_document,
+    finding_document,
+)
 from nightflow.method.priorities import Loss, loss_figures
 from nightflow.method.types import Day
 from nightflow.outputs.api.common import time_range, unknown_name
 from nightflow.outputs.column_titles import column_titles
 from nightflow.outputs.documents import (
-    EventDocument,
-    FindingDocument,
-    event_document,
-    finding_document,
     zone_document,
 )
 from nightflow.outputs.rows import ChannelHour, ZoneHour, channel_hour_rows, zone_hour_rows

@@ -9,6 +9,12 @@ from typing_extensions import TypedDict
 
 from nightflow.compute.stored import calibrated_zones, data_days, read_days, read_zone_hours
 from nightflow.method.compare import MethodFigure, compare
+from nightflow.method.documents import (
+    EventDocument,
+    FindingDocument,
+    event_document,
+    finding_document,
+)
 from nightflow.method.findings import believed_hours
 from nightflow.method.findings.memory import HISTORY_DAYS
 from nightflow.method.priorities import LossSplit, split_loss
@@ -27,11 +33,7 @@ from nightflow.outputs.api.common import (
 )
 from nightflow.outputs.api.context import ApiContext, Context
 from nightflow.outputs.documents import (
-    EventDocument,
-    FindingDocument,
     ZoneDocument,
-    event_document,
-    finding_document,
     zone_document,
 )
 from nightflow.outputs.rows import ZoneHour, zone_hours_json

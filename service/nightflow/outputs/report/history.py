@@ -8,13 +8,15 @@ from typing_extensions import TypedDict
 
 from nightflow.arrays import Floats
 from nightflow.config import Zone
-from nightflow.method.types import Day, Event, Finding
-from nightflow.outputs.documents import (
+from nightflow.method.documents import (
     EventDocument,
     FindingDocument,
-    NightDocument,
     event_document,
     finding_document,
+)
+from nightflow.method.types import Day, Event, Finding
+from nightflow.outputs.documents import (
+    NightDocument,
 )
 from nightflow.series.calendar import local_iso
 from nightflow.series.types import Repair, ZoneHours
