@@ -11,7 +11,6 @@ import pickle
 import shutil
 import subprocess
 import sys
-import tarfile
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -75,8 +74,7 @@ def _install(home: Path) -> None:
     source.mkdir(parents=True)
     if subprocess.run(["git", "archive", "-o", archive, _COMMIT], cwd=_ROOT).returncode:
         sys.exit(f"1.0.0 is installed from commit {_COMMIT[:7]}: run `git fetch --unshallow`")
-    with tarfile.open(archive) as files:
-        files.extractall(source, filter="data")
+    subprocess.run(["tar", "-xf", archive, "-C", source], check=True)
     shutil.rmtree(source / "benchmarks")
     subprocess.run([sys.executable, "-m", "venv", home / "venv"], check=True)
     pip = [home / "venv/bin/pip", "install", "--quiet", "--disable-pip-version-check"]
