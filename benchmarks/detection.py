@@ -9,7 +9,7 @@ import argparse
 import csv
 import gzip
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from importlib.resources import files
 from pathlib import Path
@@ -184,6 +184,40 @@ def report_findings(districts):
         print(f"{kind:14} of {len(trials)}: {named:4.0%} named, {false:4.0%} with a leak event")
 
 
+def with_zero_meter(flow_m3h, share, starts, *, is_dead):
+    """Two meters, of which one passes this share, and reads zero for two days at each start."""
+    own_m3h = share * flow_m3h
+    other_m3h = flow_m3h - own_m3h
+    for start in starts:
+        span = slice(start, start + 48)
+        own_m3h[span] *= 0
+        if not is_dead:
+            other_m3h[span] = flow_m3h[span]
+    each_m3h = np.column_stack([own_m3h, other_m3h])
+    hours = replace(
+        hours_of(own_m3h + other_m3h), meters_m3h=each_m3h, meters_resolution_m3=each_m3h * np.nan
+    )
+    return analyse_zone(hours, ZoneMethod(), has_pressure=False, until_s=CALENDAR.edges_s[-1])
+
+
+def report_zero_meters(districts):
+    """The meter is dead, or its pipe is shut and the other meter makes up for it."""
+    print("\none of two meters at zero: named at all, and still named after a day and a half")
+    for share in (0.15, 0.3, 0.5, -0.3):
+        for is_dead in (True, False):
+            trials = []
+            for number, flow_m3h in enumerate(districts.values()):
+                starts = leak_starts(flow_m3h, TRIALS[0], np.random.default_rng(number))
+                result = with_zero_meter(flow_m3h, share, starts, is_dead=is_dead)
+                frozen = [f for f in result.findings if f.kind == "meter_frozen"]
+                for from_s, to_s in (CALENDAR.edges_s[[start, start + 36]] for start in starts):
+                    named = [f for f in frozen if from_s < f.raised_at_s <= to_s]
+                    trials.append((bool(named), any((f.ended_at_s or to_s) >= to_s for f in named)))
+            ever, lasting = np.mean(trials, axis=0)
+            label = f"{'dead' if is_dead else 'shut'}, {share:4.0%} of the flow"
+            print(f"{label} of {len(trials)}: {ever:4.0%} {lasting:4.0%}", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=5)
@@ -194,6 +228,7 @@ def main():
     for trial in () if options.only_findings else TRIALS:
         report(districts, trial, options.seeds)
     report_findings(districts)
+    report_zero_meters(districts)
 
 
 if __name__ == "__main__":

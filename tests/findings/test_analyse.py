@@ -60,3 +60,19 @@ def test_a_neighbour_must_be_another_zone(analyse, name, complaint):
     done = analyse(name=name)
     assert done.returncode == 2
     assert "zones.north.neighbours" in done.stderr and complaint in done.stderr
+
+
+def test_a_counter_that_stops_beside_another_is_named(tmp_path):
+    halves_m3 = (flow(1) / 2, flow(2) / 2 * ~since(50, 9))
+    counts = [np.cumsum([0, *half_m3.flat]) for half_m3 in halves_m3]
+    times = np.datetime64(FIRST, "m") + np.arange(len(counts[0])) * 60
+    rows = [f"{t},{a:.2f},{b:.2f}" for t, a, b in zip(times, *counts, strict=True)]
+    (tmp_path / "counts.csv").write_text("\n".join(["time,a,b", *rows]))
+    channels = "".join(f'[channels.{name}]\nkind = "counter"\nunit = "m3"\n' for name in "ab")
+    config = tmp_path / "zones.toml"
+    config.write_text(f'timezone = "UTC"\n{channels}[zones.north]\ninflow = ["a", "b"]\n')
+    done = basics.nightflow("analyse", tmp_path / "counts.csv", "--config", config, "--json")
+    (zone,) = json.loads(done.stdout)["zones"]
+    _, dead = zone["findings"]
+    assert (dead["kind"], dead["subject"], zone["events"]) == ("meter_frozen", "b", [])
+    assert [day["status"] for day in zone["days"][49:53]] == ["ok", *3 * ["insufficient_data"]]

@@ -10,6 +10,7 @@ from tests.findings.zones import (
     found,
     hour,
     kinds,
+    meters,
     reason,
     run,
     since,
@@ -38,8 +39,7 @@ def test_a_frozen_meter_is_named_and_teaches_nothing(clock):
 def test_one_frozen_meter_among_two_is_the_one_named():
     first, second = flow(1).ravel() / 2, flow(2).ravel() / 2
     second[hour(40, 9) : hour(43)] = second[hour(40, 9)]
-    meters = {"meters_m3h": np.column_stack([first, second])}
-    result = run(first + second, fields=meters, inflow=("east", "west"))
+    result = run(first + second, fields=meters(first, second), inflow=("east", "west"))
     (finding,) = found(result)
     assert (finding.kind, finding.subject, finding.ended_at_s) == (
         "meter_frozen",

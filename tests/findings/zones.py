@@ -35,6 +35,12 @@ def since(day, clock=0, hours=np.inf, days=DAYS):
     return (elapsed >= 0) & (elapsed < hours)
 
 
+def meters(*flows_m3h):
+    """The fields of a zone with these flow meters; an outflow is negative."""
+    each_m3h = np.column_stack([np.ravel(flow_m3h) for flow_m3h in flows_m3h])
+    return {"meters_m3h": each_m3h, "meters_resolution_m3": each_m3h * np.nan}
+
+
 def settings(**keys):
     return Zone(**{"inflow": ("q",), "country": "none"} | keys)
 

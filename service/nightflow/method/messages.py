@@ -21,6 +21,7 @@ ABOVE_LEAK = message(
     "K {k_night:.3f} is above the leak's own coefficient {k_leak:.3f}: the night is not quiet.",
 )
 FROZEN = message("day.meter_frozen", "The meter was frozen, or gave impossible values.")
+DEAD_METER = message("day.dead_meter", "One of the meters read zero, so the balance is wrong.")
 STOPPED = message("day.flow_stopped", "The flow stopped for {count:g} h.")
 REVERSED = message("day.reverse_flow", "Water flowed out of the zone, so its balance is wrong.")
 INTERMITTENT = message(

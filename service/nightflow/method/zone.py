@@ -20,7 +20,7 @@ from nightflow.series.settings import ZoneSeries
 from nightflow.series.types import ZoneHours
 from nightflow_drivers.messages import as_message
 
-STATE_VERSION = 4
+STATE_VERSION = 5
 """Raise this when the state or the results change: the service then replays its history."""
 
 _FINDINGS = "findings."

@@ -67,8 +67,10 @@ class ZoneHours:
     head_m: Floats  # at the transducer; all NaN without one
     quarters_m3h: Floats  # (n, 4)
     resolution_m3: Floats
-    # (n, meters): each inflow's and outflow's own flow. Empty where one meter is the whole balance.
+    # (n, meters): each inflow's and outflow's own flow, the latter negative; a counter's smallest
+    # step. Empty where one meter is the whole balance.
     meters_m3h: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    meters_resolution_m3: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
 
 @dataclass(frozen=True)

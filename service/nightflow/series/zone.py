@@ -59,12 +59,11 @@ def zone_hours(
     )
     if len(terms) == 1:
         return whole
-    # A counter may rightly repeat a count, so only flows are followed one by one.
-    meters = [hours.get(name) or unknown_hours(edges_s) for name in (*zone.inflow, *zone.outflow)]
-    each = [
-        np.where(np.isnan(m.resolution_m3) & ~np.isnan(flow_m3h), m.mean, np.nan) for m in meters
-    ]
-    return replace(whole, meters_m3h=np.column_stack(each))
+    meters = [(hours.get(name) or unknown_hours(edges_s), w) for name, w, tank in terms if not tank]
+    each_m3h = np.column_stack([weight * meter.mean for meter, weight in meters])
+    each_m3h[np.isnan(flow_m3h)] = np.nan
+    steps_m3 = np.column_stack([meter.resolution_m3 for meter, _ in meters])
+    return replace(whole, meters_m3h=each_m3h, meters_resolution_m3=steps_m3)
 
 
 def cut_days(hours: ZoneHours, first: date, last: date) -> ZoneHours:

@@ -12,6 +12,7 @@ from nightflow_drivers.messages import Message
 _REASONS: dict[int, tuple[Status, Message]] = {
     Cause.FROZEN: ("insufficient_data", messages.FROZEN),
     Cause.MARKER: ("insufficient_data", messages.FROZEN),
+    Cause.DEAD: ("insufficient_data", messages.DEAD_METER),
     Cause.NO_FLOW: ("not_applicable", messages.STOPPED),
     Cause.REVERSE: ("not_applicable", messages.REVERSED),
     Cause.INTERMITTENT: ("not_applicable", messages.INTERMITTENT),

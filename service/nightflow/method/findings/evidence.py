@@ -24,6 +24,7 @@ class Cause(IntEnum):
     GAINED = 13
     LOST = 14
     LEARNING = 15
+    DEAD = 16
 
 
 _WORDS: dict[Cause, tuple[FindingKind, Message]] = {
@@ -41,6 +42,15 @@ _WORDS: dict[Cause, tuple[FindingKind, Message]] = {
             "finding.marker",
             "A flow of {value} m³/h cannot be real. Check the meter for an error code, and its "
             "unit and scale.",
+        ),
+    ),
+    Cause.DEAD: (
+        "meter_frozen",
+        message(
+            "finding.dead_meter",
+            "A meter that usually passes {value:.1f} m³/h reads zero, and the zone's other meters "
+            "do not make up for it. Check the meter and its cable. If its pipe is out of use, "
+            "take the meter out of the zone.",
         ),
     ),
     Cause.NO_FLOW: (

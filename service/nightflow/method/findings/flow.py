@@ -177,16 +177,16 @@ class FlowCheck(Memory):
 def check_meter(
     today: Today, flows_m3h: list[float], repeats: Repeats, log: Log, meter: int
 ) -> None:
-    """One of several meters can freeze while their balance goes on moving. A pump may well stop."""
+    """One of several meters can freeze while their balance goes on moving. Zero is judged apart."""
     for hour, flow_m3h in enumerate(flows_m3h):
         if flow_m3h != flow_m3h:
             continue
         start_s, end_s = today.edges_s[hour : hour + 2]
         if flow_m3h and repeats.add(flow_m3h, start_s):
             if _is_frozen(today, hour, repeats):
-                log.begin(Entry(Cause.FROZEN, end_s, repeats.since_s, flow_m3h, source=meter))
-        elif (frozen := log.open.get("meter_frozen")) and frozen.source == meter:
-            log.end("meter_frozen", start_s, end_s)
+                log.begin(Entry(Cause.FROZEN, end_s, repeats.since_s, abs(flow_m3h), source=meter))
+        else:
+            log.end_if(Cause.FROZEN, meter, start_s, end_s)
 
 
 def _is_frozen(today: Today, hour: int, repeats: Repeats) -> bool:

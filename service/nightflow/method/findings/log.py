@@ -67,6 +67,12 @@ class Log:
         if entry := self.open.pop(kind, None):
             entry.ends_s.append((now_s, ended_s))
 
+    def end_if(self, cause: Cause, source: int, ended_s: float, now_s: float) -> None:
+        """End the open finding of this cause's kind, unless it is about something else."""
+        entry = self.open.get(kind_of(cause))
+        if entry and (entry.cause, entry.source) == (cause, source):
+            self.end(kind_of(cause), ended_s, now_s)
+
     def expire(self, kind: FindingKind, after_s: float, now_s: float) -> None:
         """End a finding that was raised at least `after_s` ago."""
         if (entry := self.open.get(kind)) and now_s - entry.raised_s >= after_s:

@@ -9,6 +9,7 @@ import numpy as np
 from nightflow.arrays import Bools, Floats, Ints, State
 from nightflow.method.daytypes import day_types
 from nightflow.method.findings.clock import ClockCheck
+from nightflow.method.findings.dead_meter import DeadMeterCheck
 from nightflow.method.findings.evidence import Cause
 from nightflow.method.findings.flow import FlowCheck, check_meter
 from nightflow.method.findings.head import HeadCheck
@@ -20,6 +21,7 @@ from nightflow.series.types import Flag, ZoneHours
 
 _SATURDAY = 5
 _PLAIN_DAYS = np.tile(np.arange(24), 2)
+_UNMEASURED = [Cause.FROZEN, Cause.MARKER, Cause.DEAD]  # not even the volume is known
 _DAILY = {"learning", "transfer", "pressure_change"}  # no hourly check looks at these
 
 
@@ -42,6 +44,7 @@ class Screened:
 class _HourlyChecks:
     def __init__(self, state: State, meters: int) -> None:
         self.meters = [Repeats.unpack(state.get(f"meter_{number}")) for number in range(meters)]
+        self.zeros = [DeadMeterCheck.unpack(state.get(f"zero_{n}")) for n in range(meters)]
         self.flow = FlowCheck.unpack(state.get("flow"))
         self.flow_repeats = Repeats.unpack(state.get("flow_repeats"))
         self.head = HeadCheck.unpack(state.get("head"))
@@ -49,6 +52,7 @@ class _HourlyChecks:
 
     def state(self) -> State:
         parts = vars(self) | {f"meter_{number}": one for number, one in enumerate(self.meters)}
+        parts |= {f"zero_{number}": one for number, one in enumerate(self.zeros)}
         return {name: part.pack() for name, part in parts.items() if isinstance(part, Memory)}
 
     def check(
@@ -70,7 +74,11 @@ class _HourlyChecks:
             pulses_m3, network = hours.resolution_m3[span], zone.type == "station"
             self.flow.check(today, self.flow_repeats, log, extremes, pulses_m3, network=network)
             for number, repeats in enumerate(self.meters):
-                check_meter(today, hours.meters_m3h[span, number].tolist(), repeats, log, number)
+                own_m3h = hours.meters_m3h[span, number]
+                # A counter may rightly repeat a count.
+                is_flow = np.isnan(hours.meters_resolution_m3[span, number])
+                check_meter(today, np.where(is_flow, own_m3h, np.nan).tolist(), repeats, log, number)
+                self.zeros[number].check(today, own_m3h.tolist(), log, number)
         if not all(map(isnan, today.head_m)):
             mean_m3h = middle(self.flow.means_m3h)
             self.head.check(today, self.head_repeats, log, mean_m3h, zone.head_offset_m)
@@ -124,7 +132,7 @@ def screen(
 
     live = _without(hours, doubted[0], doubted[1]) if doubted.any() else hours
     believed = _without(hours, faults[0] > 0, faults[1] > 0) if faults.any() else hours
-    if (unknown := (faults[0] == Cause.FROZEN) | (faults[0] == Cause.MARKER)).any():
+    if faults.any() and (unknown := np.isin(faults[0], _UNMEASURED)).any():
         believed = replace(believed, volume_m3=np.where(unknown, np.nan, hours.volume_m3))
     if shift_h.any():
         believed = _moved_back(believed, shift_h[1:])
@@ -198,6 +206,8 @@ def _end_day(
         for kind in ("no_flow", "meter_frozen", "reverse_flow"):
             log.end(kind, end_s, end_s)
     checks.flow.learn(today, log)
+    for number, zero in enumerate(checks.zeros):
+        zero.learn(today, hours.meters_m3h[span, number].tolist())
     checks.head.learn(today, log, zone.head_offset_m)
     for repeats in (checks.flow_repeats, checks.head_repeats, *checks.meters):
         repeats.end_day()
