@@ -77,7 +77,8 @@ class _HourlyChecks:
                 own_m3h = hours.meters_m3h[span, number]
                 # A counter may rightly repeat a count.
                 is_flow = np.isnan(hours.meters_resolution_m3[span, number])
-                check_meter(today, np.where(is_flow, own_m3h, np.nan).tolist(), repeats, log, number)
+                flows_m3h = np.where(is_flow, own_m3h, np.nan).tolist()
+                check_meter(today, flows_m3h, repeats, log, number)
                 self.zeros[number].check(today, own_m3h.tolist(), log, number)
         if not all(map(isnan, today.head_m)):
             mean_m3h = middle(self.flow.means_m3h)
