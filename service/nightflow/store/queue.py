@@ -60,17 +60,26 @@ def mark_channels(
     )
 
 
+def _lock_due(
+    connection: Connection, table: str, due_query: str, ids: IntArray, now_s: float, limit: int
+) -> list[int]:
+    """Lock the first of these ids that the query gives and no other worker holds."""
+    # No join: the statistics often date from an empty queue, and the plan is then quadratic.
+    rows = connection.execute(
+        f"""SELECT id FROM {table}
+            WHERE id = ANY(ARRAY(({due_query}) INTERSECT SELECT unnest(%(ids)b)))
+            ORDER BY id LIMIT %(limit)s FOR NO KEY UPDATE SKIP LOCKED""",
+        {"ids": ids, "now": now_s, "limit": limit},
+    )
+    return [row[0] for row in rows]
+
+
 def claim_channels(
     connection: Connection, ids: IntArray, now_s: float, limit: int
 ) -> list[tuple[int, float, float]]:
     """Take the due spans of up to `limit` of these channels, until the transaction ends."""
-    claimed = connection.execute(
-        f"""SELECT id FROM channels WHERE id = ANY(%(ids)b)
-            AND id IN (SELECT channel_id FROM due_channels WHERE {_CHANNEL_IS_DUE})
-            ORDER BY id LIMIT %(limit)s FOR NO KEY UPDATE SKIP LOCKED""",
-        {"ids": ids, "now": now_s, "limit": limit},
-    ).fetchall()
-    if not claimed:
+    query = f"SELECT channel_id FROM due_channels WHERE {_CHANNEL_IS_DUE}"
+    if not (claimed := _lock_due(connection, "channels", query, ids, now_s, limit)):
         return []
     return connection.execute(
         f"""DELETE FROM due_channels WHERE ctid = ANY(ARRAY(
@@ -78,7 +87,7 @@ def claim_channels(
                 WHERE channel_id = ANY(%(ids)b) AND {_CHANNEL_IS_DUE} FOR UPDATE SKIP LOCKED))
             RETURNING channel_id, extract(epoch FROM start)::float8,
                 extract(epoch FROM until)::float8""",
-        {"ids": IntArray([row[0] for row in claimed]), "now": now_s},
+        {"ids": IntArray(claimed), "now": now_s},
     ).fetchall()
 
 
@@ -107,13 +116,9 @@ def claim_zones(
 
     A change is passed on to the zone's neighbours, and no further.
     """
-    claimed = connection.execute(
-        f"""SELECT id FROM zones WHERE id = ANY(%(ids)b) AND id IN (
-                SELECT zone_id FROM due_zones UNION ALL SELECT id FROM zones WHERE {_ZONE_IS_DUE})
-            ORDER BY id LIMIT %(limit)s FOR NO KEY UPDATE SKIP LOCKED""",
-        {"ids": ids, "now": now_s, "limit": limit},
-    ).fetchall()
-    changes = dict.fromkeys((row[0] for row in claimed), Change(now_s, only_hours=True))
+    query = f"SELECT zone_id FROM due_zones UNION ALL SELECT id FROM zones WHERE {_ZONE_IS_DUE}"
+    claimed = _lock_due(connection, "zones", query, ids, now_s, limit)
+    changes = dict.fromkeys(claimed, Change(now_s, only_hours=True))
     if not claimed:
         return changes
     others: dict[int, Change] = {}
