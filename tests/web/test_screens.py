@@ -43,7 +43,7 @@ def test_only_a_present_figure_can_be_the_worst(visit, tmp_path, postgres_url):
         expect(page.get_by_text("По этой зоне ещё нет показаний.")).to_be_visible()
         page.goto(f"{service.url}/#/zone/absent")
         expect(page.locator("main")).to_contain_text("Зоны «absent» нет.")
-        page.close()  # a stopping service answers a slow request that is still under way with 500
+        page.close()  # a stopping service answers a slow request that is still under way with 503
 
 
 def test_it_follows_the_service_and_says_when_it_has_lost_it(visit, tmp_path, postgres_url):

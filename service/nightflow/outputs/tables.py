@@ -22,9 +22,7 @@ from nightflow.method.priorities import Loss, loss_figures
 from nightflow.method.types import Day
 from nightflow.outputs.api.common import time_range, unknown_name
 from nightflow.outputs.column_titles import column_titles
-from nightflow.outputs.documents import (
-    zone_document,
-)
+from nightflow.outputs.documents import zone_document
 from nightflow.outputs.rows import ChannelHour, ZoneHour, channel_hour_rows, zone_hour_rows
 from nightflow.outputs.table_files import Cell, Row, Table
 from nightflow.series.calendar import local_date, local_iso

@@ -39,14 +39,14 @@ class DeadMeterCheck(Memory):
     is_dead: float = False
 
     def check(self, today: Today, flows_m3h: list[float], log: Log, meter: int) -> None:
-        still_m3h = STILL * _mean_size(self.own_m3h)
+        usual_m3h = _mean_size(self.own_m3h)
         cut_off_m3h = STILL * _mean_size(self.balance_m3h)
         dead_hours: list[int] = []
         for hour, flow_m3h in enumerate(flows_m3h):
             if isnan(flow_m3h):
                 continue
             start_s, end_s = today.edges_s[hour : hour + 2]
-            if abs(flow_m3h) > still_m3h:
+            if abs(flow_m3h) > STILL * usual_m3h:
                 if self.still_h:
                     self._end_stop(log, meter, start_s, end_s)
                 continue
@@ -61,7 +61,6 @@ class DeadMeterCheck(Memory):
             # The hour before is in part wrong too.
             spoilt = [h for h in range(hour + 1) if today.edges_s[h] >= self.since_s - HOUR_S]
             if self.is_dead:
-                usual_m3h = _mean_size(self.own_m3h)
                 log.begin(Entry(Cause.DEAD, end_s, self.since_s, usual_m3h, source=meter))
                 dead_hours += [hour] if was_dead else spoilt
             elif was_dead:

@@ -32,10 +32,7 @@ from nightflow.outputs.api.common import (
     time_range,
 )
 from nightflow.outputs.api.context import ApiContext, Context
-from nightflow.outputs.documents import (
-    ZoneDocument,
-    zone_document,
-)
+from nightflow.outputs.documents import ZoneDocument, zone_document
 from nightflow.outputs.rows import ZoneHour, zone_hours_json
 from nightflow.series.calendar import local_date, local_iso
 from nightflow.series.zone import cut_days

@@ -15,9 +15,7 @@ from nightflow.method.documents import (
     finding_document,
 )
 from nightflow.method.types import Day, Event, Finding
-from nightflow.outputs.documents import (
-    NightDocument,
-)
+from nightflow.outputs.documents import NightDocument
 from nightflow.series.calendar import local_iso
 from nightflow.series.types import Repair, ZoneHours
 from nightflow_drivers.messages import Code, code_of
